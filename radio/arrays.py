@@ -1,0 +1,11 @@
+"""Names for the arrays that the product passes around. Docstrings give their axes."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Reals = NDArray[np.floating[Any]]
+Complexes = NDArray[np.complexfloating[Any, Any]]
+Integers = NDArray[np.integer[Any]]
+Flags = NDArray[np.bool_]

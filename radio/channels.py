@@ -1,0 +1,87 @@
+"""The user channels and the sensing channel, from one shared scene."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from radio.arrays import Complexes, Reals
+from radio.band import Band, wavenumbers
+from radio.geometry import distances
+
+
+@dataclass(frozen=True)
+class Scene:
+    """What the radio waves meet in one frame."""
+
+    users_m: Reals
+    """[user, (x, y)]"""
+    user_phases_rad: Reals
+    """Each user's own phase offset φ_ℓ, as [user]."""
+    scatterers_m: Reals
+    """Targets, walls and clutter alike, as [scatterer, (x, y)]."""
+    reflectivity: Complexes
+    """ξ, as [scatterer]."""
+
+
+def spreading(distances_m: Reals, wavelength_m: float) -> Reals:
+    """1 / max(d, λ₀/2π) in 1/m. The floor keeps a point on top of an AP finite."""
+    return 1 / np.maximum(distances_m, wavelength_m / (2 * np.pi))
+
+
+def direct_gain(wavelength_m: float) -> float:
+    """λ₀ / 4π, the constant of a line-of-sight path, in metres."""
+    return wavelength_m / (4 * np.pi)
+
+
+def scatter_gain(wavelength_m: float) -> float:
+    """λ₀ / (4π)^(3/2), the constant of a path by way of a scatterer, in metres."""
+    return wavelength_m / (4 * np.pi) ** 1.5
+
+
+def legs(band: Band, starts_m: Reals, ends_m: Reals) -> Complexes:
+    """exp(−jk_s d) / d for each straight leg, as [start, end, subcarrier].
+
+    With s = aB + b, exp(−jk_s d) = exp(−jk_aB d) · exp(−jbΔk d). Two tables of √S
+    exponentials thus give all S.
+    """
+    lengths = distances(starts_m, ends_m)[..., None]
+    block = math.isqrt(band.subcarriers - 1) + 1
+    coarse = np.exp(-1j * lengths * wavenumbers(band.frequencies_hz[::block]))
+    coarse *= spreading(lengths, band.wavelength_m)
+    fine = np.exp(-1j * lengths * wavenumbers(band.spacing_hz * np.arange(block)))
+    table = coarse[..., None] * fine[..., None, :]
+    return table.reshape(*lengths.shape[:2], coarse.shape[-1] * block)[..., : band.subcarriers]
+
+
+def user_channels(band: Band, aps_m: Reals, scene: Scene) -> Complexes:
+    """G = G_los + G_scat, as [AP, user, subcarrier].
+
+    G_los = λ₀ exp(−jφ_ℓ) exp(−jk_s d(p, u)) / (4π d(p, u)), and G_scat sums
+    ξ λ₀ exp(−jφ_ℓ) exp(−jk_s (d(p, r) + d(r, u))) / ((4π)^(3/2) d(p, r) d(r, u)) over r.
+    """
+    offsets = np.exp(-1j * scene.user_phases_rad)[:, None]
+    channels = legs(band, aps_m, scene.users_m) * (direct_gain(band.wavelength_m) * offsets)
+    strengths = scatter_gain(band.wavelength_m) * scene.reflectivity[:, None, None] * offsets
+    onward = legs(band, scene.scatterers_m, scene.users_m) * strengths
+    # One AP at a time keeps the sum in cache, and its rounding the same in every placement.
+    for channel, ap_m in zip(channels, aps_m, strict=True):
+        channel += (legs(band, ap_m[None], scene.scatterers_m)[0, :, None] * onward).sum(axis=0)
+    return channels
+
+
+def sensing_channels(
+    band: Band, receivers_m: Reals, senders_m: Reals, frequencies_hz: Reals, scene: Scene
+) -> Complexes:
+    """H for each pilot, as [receiver, pilot]; `senders_m` and `frequencies_hz` are by pilot.
+
+    H = Σ_r ξ λ₀ exp(−jk (d(p_n, r) + d(r, p_m))) / ((4π)^(3/2) d(p_n, r) d(r, p_m)).
+    """
+    channels = np.zeros((len(receivers_m), len(frequencies_hz)), complex)
+    for place_m, reflectivity in zip(scene.scatterers_m, scene.reflectivity, strict=True):
+        out = distances(place_m[None], senders_m)
+        back = distances(receivers_m, place_m[None])
+        amplitude = spreading(out, band.wavelength_m) * spreading(back, band.wavelength_m)
+        phase = wavenumbers(frequencies_hz) * (out + back)
+        channels += reflectivity * amplitude * np.exp(-1j * phase)
+    return scatter_gain(band.wavelength_m) * channels

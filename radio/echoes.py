@@ -1,0 +1,23 @@
+"""The samples that imaging and fitting work on."""
+
+from dataclasses import dataclass
+
+from radio.arrays import Complexes, Integers, Reals
+
+
+@dataclass(frozen=True)
+class Echoes:
+    """What one or more receivers heard of the same pilots.
+
+    Positions are [AP, (x, y)] or [AP, (x, y, height)]. A transmitter's pilots stand together,
+    at any frequencies, and each transmitter has at least one.
+    """
+
+    receivers_m: Reals
+    transmitters_m: Reals
+    sender: Integers
+    """The row of `transmitters_m` that sent each pilot, never decreasing, as [pilot]."""
+    frequencies_hz: Reals
+    """[pilot]"""
+    samples: Complexes
+    """z in √W, as [receiver, pilot]."""

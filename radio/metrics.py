@@ -1,0 +1,44 @@
+"""Scores of an image and of a set of detections."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from radio.arrays import Reals
+from radio.geometry import distances
+
+
+def entropy_bits(intensity: Reals) -> float:
+    """−Σ p log₂ p with p = |I|² / Σ|I|². An image of zeros counts as flat."""
+    total = intensity.sum(dtype=np.float64)
+    if total <= 0:
+        return float(np.log2(intensity.size))
+    shares = intensity[intensity > 0] / total
+    return float(-np.sum(shares * np.log2(shares)))
+
+
+@dataclass(frozen=True)
+class Gospa:
+    """GOSPA in metres. The three parts are in metres^order and add up to distance^order."""
+
+    distance: float
+    localisation: float
+    missed: float
+    false: float
+    pairs: tuple[tuple[int, int], ...]
+    """(target, detection) for each match closer than the cut-off."""
+
+
+def gospa(targets_m: Reals, detections_m: Reals, cutoff_m: float = 1, order: float = 2) -> Gospa:
+    """(min over matchings of Σ dᵖ + (cᵖ/2)(missed + false))^(1/p), which is GOSPA with α = 2."""
+    from scipy.optimize import linear_sum_assignment
+
+    apart = distances(targets_m, detections_m)
+    rows, columns = linear_sum_assignment(np.minimum(apart, cutoff_m) ** order)
+    close = apart[rows, columns] < cutoff_m
+    rows, columns = rows[close], columns[close]
+    localisation = float(np.sum(apart[rows, columns] ** order))
+    missed = cutoff_m**order / 2 * (len(targets_m) - len(rows))
+    false = cutoff_m**order / 2 * (len(detections_m) - len(rows))
+    pairs = tuple(zip(rows.tolist(), columns.tolist(), strict=True))
+    return Gospa((localisation + missed + false) ** (1 / order), localisation, missed, false, pairs)

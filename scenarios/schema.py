@@ -1,0 +1,204 @@
+"""Every scenario key, with its type, range and default. Units stand in the names."""
+
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, Strict
+
+from radio.band import Band
+from radio.geometry import Grid
+
+MAX_APS = 65_535
+MAX_SUBCARRIERS = 65_535
+MAX_PIXELS = 100_000_000
+
+# Strict numbers refuse `true` and "3", which lax ones would read as 1 and 3.
+Number = Annotated[float, Strict()]
+Whole = Annotated[int, Strict(), Field(ge=0)]
+Count = Annotated[int, Strict(), Field(ge=1)]
+Switch = Annotated[bool, Strict()]
+Positive = Annotated[Number, Field(gt=0, le=1e15)]
+NonNegative = Annotated[Number, Field(ge=0, le=1e15)]
+Fraction = Annotated[Number, Field(ge=0, le=1)]
+Bits = Annotated[int, Strict(), Field(ge=2, le=16)]
+Component = Annotated[Number, Field(ge=-1e6, le=1e6)]
+Pair = tuple[Component, Component]
+Length = Annotated[Number, Field(ge=1e-6, le=1e6)]
+Rate = Annotated[Number, Field(ge=1, le=1e18)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+class Area(Section):
+    size_m: tuple[Length, Length] = (10.0, 10.0)
+
+
+class Outage(Section):
+    ap: Whole
+    first_frame: Whole = 0
+    last_frame: Whole | None = None
+
+
+class Aps(Section):
+    count: Annotated[Count, Field(ge=2, le=MAX_APS)] = 100
+    layout: Literal["grid", "random", "perimeter"] = "grid"
+    positions_m: tuple[Pair, ...] | None = None
+    outages: tuple[Outage, ...] = ()
+
+
+class Ofdm(Section):
+    carrier_hz: Annotated[Positive, Field(ge=1e3)] = 1e9
+    subcarriers: Annotated[Count, Field(ge=2, le=MAX_SUBCARRIERS)] = 1000
+    spacing_hz: Annotated[Positive, Field(ge=1)] = 120e3
+    power_dbm: Annotated[Number, Field(ge=-150, le=120)] = 10.0
+    noise_dbm_per_hz: Annotated[Number, Field(ge=-280, le=0)] = -174.0
+
+
+class Movers(Section):
+    positions_m: tuple[Pair, ...] | None = None
+    speed_mps: NonNegative | None = None
+    velocities_mps: tuple[Pair, ...] | None = None
+
+
+class Users(Movers):
+    count: Annotated[Count, Field(le=256)] = 5
+
+
+class Targets(Movers):
+    count: Annotated[Whole, Field(le=10_000)] = 3
+    reflectivity: tuple[Pair, ...] | None = None
+
+
+class Wall(Section):
+    corners_m: Annotated[tuple[Pair, ...], Field(min_length=2)]
+    closed: Switch = False
+    spacing_m: Length = 0.1
+    reflectivity: NonNegative = 0.2
+
+
+class Clutter(Section):
+    count: Annotated[Whole, Field(le=10_000)] = 0
+    reflectivity: NonNegative = 1.0
+
+
+class AllocationSettings(Section):
+    beta: Fraction = 0.75
+    sum_se: NonNegative | None = None
+    pattern: Literal["interleaved", "contiguous", "blocks", "superposed"] = "interleaved"
+    precoder: Literal["mr", "zf", "rzf"] = "mr"
+    adaptation: Literal["nearest", "gain"] = "gain"
+    search: Literal["greedy", "batch", "thorough"] = "greedy"
+    search_spacing_m: Length = 0.1
+    search_scenes: Annotated[Count, Field(le=1000)] = 1
+    search_targets: Annotated[Count, Field(le=1000)] = 3
+    search_fusion: Literal["coherent", "noncoherent"] | None = None
+    search_tolerance_bits: NonNegative = 1e-3
+    search_period_frames: Count | None = None
+    receivers: tuple[Whole, ...] | Literal["alternating", "chequerboard"] | None = None
+    kappa: Count | None = None
+    alpha: Fraction | None = None
+
+
+class Sync(Section):
+    max_phase_error_rad: NonNegative = 0.0
+    redraw_phases: Switch = True
+    phases_rad: tuple[Component, ...] | None = None
+    frequency_offset_hz: NonNegative = 0.0
+    phase_noise_rad2_per_s: NonNegative = 0.0
+    timing_offset_s: NonNegative = 0.0
+    position_error_m: NonNegative = 0.0
+    groups: Count | tuple[tuple[Whole, ...], ...] | None = None
+    calibration: Literal["none", "pilots", "self"] = "none"
+    calibration_period_frames: Count = 1
+    calibration_subcarriers: Annotated[Count, Field(ge=2)] = 16
+
+
+class Imaging(Section):
+    spacing_m: Length = 0.025
+    fusion: Literal["coherent", "noncoherent", "clustered", "auto"] = "coherent"
+    subtract_background: Switch = False
+
+
+class Detection(Section):
+    method: Literal["cfar", "successive", "none"] = "successive"
+    false_alarm_rate: Annotated[Number, Field(ge=1e-30, lt=1)] = 1e-9
+    guard_m: Length = 0.3
+    training_m: Length = 1.0
+    max_targets: Annotated[Count, Field(le=1000)] = 32
+    gospa_cutoff_m: Length = 1.0
+    gospa_order: Annotated[Number, Field(ge=1, le=16)] = 2.0
+
+
+class LinkOverride(Section):
+    ap: Whole
+    rate_bps: Rate | None = None
+    latency_s: NonNegative | None = None
+    jitter_s: NonNegative | None = None
+    loss: Fraction | None = None
+    packet_bytes: Count | None = None
+    header_bytes: Whole | None = None
+    retransmissions: Annotated[Whole, Field(le=1000)] | None = None
+
+
+class BackhaulSettings(Section):
+    payload: Literal["image", "pairwise", "samples", "regions"] = "image"
+    bits: Bits | None = None
+    coarse_step: Count = 3
+    tiles: Count = 12
+    channel_bits: Bits | None = None
+    channel_step: Count = 1
+    topology: Literal["star", "chain", "tree"] = "star"
+    branches: Annotated[Count, Field(ge=2)] = 4
+    relay_sums: Switch = True
+    rate_bps: Rate = 10e9
+    latency_s: NonNegative = 50e-6
+    jitter_s: NonNegative = 0.0
+    loss: Fraction = 0.0
+    packet_bytes: Count = 1500
+    header_bytes: Whole = 0
+    retransmissions: Annotated[Whole, Field(le=1000)] = 5
+    ingress_bps: Rate | None = None
+    deadline_s: Positive | None = None
+    links: tuple[LinkOverride, ...] = ()
+
+
+class Cluster(Section):
+    aps_per_actor: Count | Literal["auto"] = "auto"
+    cores: Count | None = None
+    memory_gb: Positive | None = None
+
+
+class Scenario(Section):
+    """All settings of a run. `load_scenario` makes one, and checks the keys against each other."""
+
+    format_version: Literal[1] = 1
+    seed: Annotated[Whole, Field(lt=2**63)] = 0
+    frames: Annotated[Count, Field(le=10_000_000)] = 1
+    frame_period_s: Positive = 0.01
+    area: Area = Area()
+    aps: Aps = Aps()
+    ofdm: Ofdm = Ofdm()
+    users: Users = Users()
+    targets: Targets = Targets()
+    walls: tuple[Wall, ...] = ()
+    clutter: Clutter = Clutter()
+    allocation: AllocationSettings = AllocationSettings()
+    sync: Sync = Sync()
+    imaging: Imaging = Imaging()
+    detection: Detection = Detection()
+    backhaul: BackhaulSettings = BackhaulSettings()
+    cluster: Cluster = Cluster()
+
+    @property
+    def band(self) -> Band:
+        """The `ofdm` section in hertz and watts."""
+        ofdm = self.ofdm
+        power_w = 10 ** (ofdm.power_dbm / 10 - 3)
+        noise_w = 10 ** (ofdm.noise_dbm_per_hz / 10 - 3) * ofdm.spacing_hz
+        return Band(ofdm.carrier_hz, ofdm.spacing_hz, ofdm.subcarriers, power_w, noise_w)
+
+    def grid(self, spacing_m: float | None = None) -> Grid:
+        """Pixels over the whole area, by default at `imaging.spacing_m`."""
+        width, height = self.area.size_m
+        return Grid.covering((0.0, width, 0.0, height), spacing_m or self.imaging.spacing_m)

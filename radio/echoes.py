@@ -1,4 +1,4 @@
-"""The samples that imaging and fitting work on."""
+"""The samples that imaging and fitting work on, and the geometry behind them."""
 
 from dataclasses import dataclass
 
@@ -6,8 +6,8 @@ from radio.arrays import Complexes, Integers, Reals
 
 
 @dataclass(frozen=True)
-class Echoes:
-    """What one or more receivers heard of the same pilots.
+class Aperture:
+    """One or more receivers, and the pilots that all of them listen to.
 
     Positions are [AP, (x, y)] or [AP, (x, y, height)]. A transmitter's pilots stand together,
     at any frequencies, and each transmitter has at least one.
@@ -19,5 +19,11 @@ class Echoes:
     """The row of `transmitters_m` that sent each pilot, never decreasing, as [pilot]."""
     frequencies_hz: Reals
     """[pilot]"""
+
+
+@dataclass(frozen=True)
+class Echoes(Aperture):
+    """What the receivers of an aperture heard."""
+
     samples: Complexes
     """z in √W, as [receiver, pilot]."""

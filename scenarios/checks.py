@@ -1,0 +1,164 @@
+"""What must hold between the keys of a scenario, each of which is valid by itself."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain, pairwise
+
+from scenarios.deployment import clock_groups, pinned_receivers
+from scenarios.scenes import wall_gaps
+from scenarios.schema import MAX_PIXELS, Scenario, Targets, Users
+from scenarios.validation import SettingError
+
+MAX_STATIC_SCATTERERS = 20_000
+
+Faults = Iterator[tuple[str, str]]
+"""Each key at fault, with the rest of a sentence that starts with it."""
+
+
+def check_scenario(scenario: Scenario) -> None:
+    """Raise for the first fault. A later check may rely on the earlier ones."""
+    for check in (_aps, _outages, _scene, _walls, _modes, _pilots, _clocks, _images, _links):
+        for key, cause in check(scenario):
+            raise SettingError(key, cause)
+
+
+def _aps(scenario: Scenario) -> Faults:
+    aps = scenario.aps
+    if aps.positions_m is not None and aps.layout != "grid":
+        yield "aps.layout", f'is "{aps.layout}", but positions are given too. Leave one out.'
+    first_at: dict[tuple[float, float], int] = {}
+    for ap, position in enumerate(aps.positions_m or ()):
+        if (other := first_at.setdefault(position, ap)) != ap:
+            yield "aps.positions_m", f"puts APs {other} and {ap} both at {list(position)}."
+
+
+def _outages(scenario: Scenario) -> Faults:
+    spans = []
+    for index, outage in enumerate(scenario.aps.outages):
+        key, first = f"aps.outages[{index}]", outage.first_frame
+        last = math.inf if outage.last_frame is None else outage.last_frame
+        yield from _ids(f"{key}.ap", [outage.ap], scenario)
+        if last < first:
+            yield f"{key}.last_frame", f"is {last}, which is before its first_frame, {first}."
+        spans.append((outage.ap, first, last))
+    for (ap, _, end), (next_ap, start, _) in pairwise(sorted(spans)):
+        if ap == next_ap and start <= end:
+            yield "aps.outages", f"names AP {ap} twice for frame {start}."
+
+
+def _scene(scenario: Scenario) -> Faults:
+    users, targets = scenario.users, scenario.targets
+    yield from _motion("users", users)
+    yield from _motion("targets", targets)
+    yield from _one_each("targets.reflectivity", targets.reflectivity, "targets", targets.count)
+    yield from _inside("targets", targets, scenario)
+    # A user may stand outside the imaged area, but one that moves bounces off its edges.
+    if users.speed_mps is not None or users.velocities_mps is not None:
+        yield from _inside("users", users, scenario)
+
+
+def _motion(section: str, movers: Users | Targets) -> Faults:
+    key = f"{section}.velocities_mps"
+    if movers.speed_mps is not None and movers.velocities_mps is not None:
+        yield key, f"and {section}.speed_mps both set the motion. Give one of them."
+    yield from _one_each(key, movers.velocities_mps, section, movers.count)
+
+
+def _inside(section: str, movers: Users | Targets, scenario: Scenario) -> Faults:
+    width, height = scenario.area.size_m
+    for index, (x, y) in enumerate(movers.positions_m or ()):
+        if not (0 <= x <= width and 0 <= y <= height):
+            area = f"from [0, 0] to area.size_m = {[width, height]}"
+            yield f"{section}.positions_m[{index}]", f"is {[x, y]}, outside the area {area}."
+
+
+def _walls(scenario: Scenario) -> Faults:
+    count = scenario.clutter.count
+    for index, wall in enumerate(scenario.walls):
+        if len(set(wall.corners_m)) == 1:
+            yield f"walls[{index}].corners_m", "are all one point, so the wall has no length."
+        count += wall_gaps(wall) + (not wall.closed)
+    if count > MAX_STATIC_SCATTERERS:
+        limit = f"the limit is {MAX_STATIC_SCATTERERS:,}. Raise the walls' spacing_m."
+        yield "walls", f"and clutter.count make {count:,} scatterers, and {limit}"
+
+
+def _modes(scenario: Scenario) -> Faults:
+    key, receivers, aps = "allocation.receivers", scenario.allocation.receivers, scenario.aps
+    if receivers == "chequerboard" and (aps.layout != "grid" or aps.positions_m is not None):
+        yield key, 'is "chequerboard", which needs aps.layout = "grid" and no given positions.'
+    if isinstance(receivers, tuple):
+        yield from _ids(key, receivers, scenario)
+        if not receivers:
+            yield key, "is empty, which leaves no receiver."
+        if len(receivers) == aps.count:
+            yield key, "names every AP, which leaves no transmitter."
+
+
+def _pilots(scenario: Scenario) -> Faults:
+    key, kappa, sync = "allocation.kappa", scenario.allocation.kappa, scenario.sync
+    subcarriers = scenario.ofdm.subcarriers
+    too_many = f"more than ofdm.subcarriers = {subcarriers}."
+    if sync.calibration == "pilots" and sync.calibration_subcarriers > subcarriers:
+        yield "sync.calibration_subcarriers", f"is {sync.calibration_subcarriers}, {too_many}"
+    if kappa is None:
+        return
+    if scenario.allocation.pattern == "superposed":
+        yield key, 'cannot be pinned with allocation.pattern = "superposed", which uses the band.'
+    if kappa > subcarriers:
+        yield key, f"is {kappa}, so even one transmitter needs {too_many}"
+    if (receivers := pinned_receivers(scenario)) is not None:
+        transmitters = scenario.aps.count - len(receivers)
+        if kappa * transmitters > subcarriers:
+            senders = f"the {transmitters} transmitters that allocation.receivers leaves"
+            yield key, f"is {kappa}, so {senders} need {kappa * transmitters}, {too_many}"
+
+
+def _clocks(scenario: Scenario) -> Faults:
+    sync, count = scenario.sync, scenario.aps.count
+    if isinstance(sync.groups, int) and sync.groups > count:
+        yield "sync.groups", f"is {sync.groups}, more than aps.count = {count}."
+    if isinstance(sync.groups, tuple):
+        yield from _ids("sync.groups", chain(*sync.groups), scenario)
+    if sync.phases_rad is None:
+        return
+    key = "sync.phases_rad"
+    if sync.max_phase_error_rad:
+        yield key, "and sync.max_phase_error_rad both set the phases. Give one of them."
+    yield from _one_each(key, sync.phases_rad, "aps", count)
+    for ap, leader in enumerate(clock_groups(scenario)):
+        if sync.phases_rad[ap] != sync.phases_rad[leader]:
+            yield key, f"differs between APs {leader} and {ap}, which share a clock in sync.groups."
+
+
+def _images(scenario: Scenario) -> Faults:
+    spacings_m = {
+        "imaging.spacing_m": scenario.imaging.spacing_m,
+        "allocation.search_spacing_m": scenario.allocation.search_spacing_m,
+    }
+    for key, spacing_m in spacings_m.items():
+        if (grid := scenario.grid(spacing_m)).size > MAX_PIXELS:
+            pixels = f"{grid.columns:,} × {grid.rows:,} pixels over area.size_m"
+            yield key, f"is {spacing_m:g}, which makes {pixels}. The limit is {MAX_PIXELS:,}."
+    guard_m, training_m = scenario.detection.guard_m, scenario.detection.training_m
+    if guard_m >= training_m:
+        limit = f"detection.training_m = {training_m:g}"
+        yield "detection.guard_m", f"is {guard_m:g}, but must be less than {limit}."
+
+
+def _links(scenario: Scenario) -> Faults:
+    return _ids("backhaul.links", (link.ap for link in scenario.backhaul.links), scenario)
+
+
+def _ids(key: str, ids: Iterable[int], scenario: Scenario) -> Faults:
+    for ap, uses in Counter(ids).items():
+        if ap >= scenario.aps.count:
+            yield key, f"names AP {ap}, but the ids run from 0 to {scenario.aps.count - 1}."
+        if uses > 1:
+            yield key, f"names AP {ap} more than once."
+
+
+def _one_each(key: str, values: Sequence[object] | None, section: str, count: int) -> Faults:
+    if values is not None and len(values) != count:
+        yield key, f"has a length of {len(values)}, but {section}.count is {count}. Give one each."

@@ -1,0 +1,158 @@
+"""Columns of numbers from a text file, as people and spreadsheets save them."""
+
+import csv
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+
+from radio.arrays import Flags, Integers, Reals
+from scenarios.errors import InputError
+from scenarios.headers import Header, find_header, match_names, spaced, split_line
+from scenarios.numerals import NumberReader, is_number
+from scenarios.text import read_text
+
+MAX_ROWS = 10_000_000
+MAX_COORDINATE_M = 1e6
+_ROWS_AT_ONCE = 512
+
+
+@dataclass(frozen=True)
+class Table:
+    """Columns of equal length, and where in their file each row stands."""
+
+    path: Path
+    columns: dict[str, Reals]
+    rows: Integers
+    """Numbered from 1, as an editor shows them."""
+    other_names: list[str]
+    """The file's further columns, which were not read."""
+
+    def refuse_first(self, name: str, wrong: Flags, cause: str) -> None:
+        """Raise for the first row at which `wrong` holds, if there is one."""
+        for index in np.flatnonzero(wrong)[:1]:
+            value = self.columns[name][index]
+            raise InputError(f"{self.path}, row {self.rows[index]}: {name} is {value:g}, {cause}.")
+
+    def require_within(self, name: str, limit: float) -> None:
+        values = self.columns[name]
+        self.refuse_first(name, ~np.isfinite(values), "which is not a finite number")
+        self.refuse_first(name, np.abs(values) > limit, f"beyond the limit of ±{limit:g}")
+
+    def distinct_order(self, names: Sequence[str], cause: str) -> Integers:
+        """The order that sorts the rows by these columns. Two rows that tie are refused."""
+        keys = np.array([self.columns[name] for name in names])
+        order = np.lexsort(keys[::-1])
+        keys, rows = keys[:, order], self.rows[order]
+        ties = np.flatnonzero((keys[:, 1:] == keys[:, :-1]).all(axis=0))
+        if len(ties):
+            tie = ties[np.argmin(rows[ties + 1])]
+            raise InputError(f"{self.path}, rows {rows[tie]} and {rows[tie + 1]}: {cause}.")
+        return order
+
+
+def read_table(
+    path: Path, required: Sequence[str], optional: Sequence[str], max_bytes: int
+) -> Table:
+    """The required columns of a text file, and those optional ones that it has."""
+    text = read_text(path, max_bytes)
+    check_rows(path, text.count("\n"))
+    lines = text.split("\n")
+    header = _as_rows_are_separated(find_header(path, lines, required), lines)
+    spellings = match_names(path, header.names, [*required, *optional])
+    places = {name: header.names.index(spelling) for name, spelling in spellings.items()}
+    _check_titles(path, lines, header, list(places.values()))
+
+    numbers, body = NumberReader(path), _body(path, lines, header)
+    blocks, all_rows = [], []
+    while block := list(islice(body, _ROWS_AT_ONCE)):
+        rows, cells = zip(*block, strict=True)
+        columns = list(zip(*cells, strict=False))
+        blocks.append([numbers.read(name, columns[place], rows) for name, place in places.items()])
+        all_rows.append(np.array(rows))
+    if not blocks:
+        raise InputError(f"{path}: no rows follow the header in row {header.row}.")
+    numbers.check_marks(header.delimiter)
+    values = dict(zip(places, np.concatenate(blocks, axis=1), strict=True))
+    others = [name for name in header.names if name not in spellings.values()]
+    return Table(path, values, np.concatenate(all_rows), others)
+
+
+def check_rows(path: Path, count: int) -> None:
+    if count > MAX_ROWS:
+        raise InputError(f"{path}: has {count:,} rows, and the limit is {MAX_ROWS:,}.")
+
+
+def _as_rows_are_separated(header: Header, lines: list[str]) -> Header:
+    """`savetxt(header="x_m, y_m")` puts commas between the names but spaces between numbers."""
+    first = next((line for line in islice(lines, header.row, None) if line.strip()), "")
+    cells = first.split()
+    if header.delimiter not in first and len(cells) > 1 and all(map(is_number, cells)):
+        return replace(header, delimiter=" ")
+    return header
+
+
+def _check_titles(path: Path, lines: list[str], header: Header, places: list[int]) -> None:
+    for row, line in enumerate(lines[: header.row - 1], 1):
+        cells = split_line(line, header.delimiter)
+        if len(cells) > max(places) and all(is_number(cells[place]) for place in places):
+            raise InputError(
+                f"{path}, row {row}: looks like data, but stands above the header in row "
+                f"{header.row}. Move the header to the top."
+            )
+
+
+def _body(path: Path, lines: list[str], header: Header) -> Iterator[tuple[int, list[str]]]:
+    """The number and the cells of each row below the header that holds anything."""
+    width, row = len(header.names), header.row
+    reader = csv.reader(
+        _uncommented(path, lines, header),
+        delimiter=header.delimiter,
+        skipinitialspace=True,
+        strict=True,
+    )
+    try:
+        for cells in reader:
+            first, row = row + 1, header.row + reader.line_num
+            if row > first and _swallows_rows(cells, header):
+                raise InputError(f"{path}, row {first}: a quotation mark is not closed.")
+            if not "".join(cells).strip():
+                continue
+            if len(cells) != width and (len(cells) < width or "".join(cells[width:]).strip()):
+                raise InputError(f"{path}, row {first}: {_misfit(cells, header)}")
+            yield first, cells
+    except csv.Error:
+        cause = "a quotation mark is out of place or not closed, or a cell is far too long"
+        raise InputError(f"{path}, row {row + 1}: {cause}.") from None
+
+
+def _uncommented(path: Path, lines: list[str], header: Header) -> Iterator[str]:
+    """The lines below the header, with comments and repeats of the header made empty."""
+    names = lines[header.row - 1]
+    for row, line in enumerate(islice(lines, header.row, None), header.row + 1):
+        if line == names or ("#" in line and re.match(r"\s*#+(\s|$)", line)):
+            yield "\n"
+        elif line.startswith("#"):
+            raise InputError(
+                f"{path}, row {row}: {line[:20]!r} could be data or a comment. "
+                "Remove the #, or put a space after it to make the row a comment."
+            )
+        else:
+            yield (spaced(line) if header.delimiter == " " else line.rstrip(" ")) + "\n"
+
+
+def _swallows_rows(cells: list[str], header: Header) -> bool:
+    """Whether a quoted cell of several lines has enough delimiters to hide a row."""
+    needed = len(header.names) - 1
+    return any(cell.partition("\n")[2].count(header.delimiter) >= needed for cell in cells)
+
+
+def _misfit(cells: list[str], header: Header) -> str:
+    width = len(header.names)
+    cause = f"the header has {width} cells, but this row has {len(cells)}."
+    if header.delimiter == "," and len(cells) > width:
+        return f"{cause} With decimal commas, separate the cells by semicolons."
+    return cause

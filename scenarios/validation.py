@@ -1,0 +1,136 @@
+"""Checks each key against the schema, and says in plain words what a wrong one must be."""
+
+import json
+from collections.abc import Sequence
+from typing import Any
+
+from pydantic import ValidationError
+
+from scenarios.keys import closest, suggest_key
+from scenarios.schema import Scenario
+
+Steps = tuple[str | int, ...]
+JsonSchema = dict[str, Any]
+
+
+class SettingError(Exception):
+    """What is wrong with a key. `load_scenario` adds where the key came from."""
+
+    def __init__(self, key: str, cause: str) -> None:
+        super().__init__(f"{key} {cause}")
+        self.key = key
+
+
+def validate(settings: dict[str, Any]) -> Scenario:
+    """The scenario with these settings, if each has the right name, type and range."""
+    version, newest = settings.get("format_version"), Scenario().format_version
+    if type(version) is int and version > newest:
+        cause = f"is {version}, but this release reads up to {newest}. Upgrade dmimo-isac."
+        raise SettingError("format_version", cause)
+    try:
+        return Scenario.model_validate(settings)
+    except ValidationError as failure:
+        errors = failure.errors()
+    # A misspelt name comes first, as it may be why another key is missing.
+    for error in errors:
+        if error["type"] in ("extra_forbidden", "invalid_key"):
+            *parents, name = error["loc"]
+            section = ".".join(step for step in parents if isinstance(step, str))
+            cause = f"is not a known key. {suggest_key(section, str(name))}"
+            raise SettingError(_dotted(error["loc"]), cause)
+    first = errors[0]
+    if first["type"] == "missing" and isinstance(first["loc"][-1], str):
+        raise SettingError(_dotted(first["loc"]), "is missing.")
+    # Each alternative of a union reports an error. The one that got furthest was the one meant.
+    places = [_follow(settings, error["loc"]) for error in errors]
+    start = places[0][0]
+    within = [place for place in places if place[0][: len(start)] == start]
+    raise _wrong_value(settings, *max(within, key=lambda place: len(place[0])))
+
+
+def _wrong_value(settings: dict[str, Any], steps: Steps, value: object) -> SettingError:
+    options = _options_at(steps)
+    wanted = " or ".join(_describe(option) for option in options)
+    if steps[1:] == ("count",) and "positions_m" in settings[str(steps[0])]:
+        cause = f"has a length of {value}, but {_dotted(steps)} must be {wanted}."
+        return SettingError(f"{steps[0]}.positions_m", cause)
+    cause = f"must be {wanted}, not {_shown(value)}."
+    words = [word for option in options for word in _choices(option) if isinstance(word, str)]
+    if isinstance(value, str) and (guess := closest(value, words)):
+        cause += f' Did you mean "{guess}"?'
+    return SettingError(_dotted(steps), cause)
+
+
+def _follow(value: Any, location: Sequence[str | int]) -> tuple[Steps, object]:
+    """The steps that lead into the settings, without the labels of unions, and the value there."""
+    steps = []
+    for step in location:
+        in_table = isinstance(value, dict) and step in value
+        if in_table or (isinstance(value, list) and isinstance(step, int) and step < len(value)):
+            steps.append(step)
+            value = value[step]
+    return tuple(steps), value
+
+
+def _options_at(steps: Steps) -> list[JsonSchema]:
+    """The forms that the value at `steps` may take."""
+    root = Scenario.model_json_schema()
+    options = [root]
+    for step in steps:
+        if isinstance(step, str):
+            node = options[0]["properties"][step]
+        else:
+            array = next(option for option in options if option.get("type") == "array")
+            node = array.get("items") or array["prefixItems"][step]
+        if "$ref" in node:
+            node = root["$defs"][node["$ref"].rpartition("/")[2]]
+        options = [option for option in node.get("anyOf", [node]) if option.get("type") != "null"]
+    return options
+
+
+def _describe(option: JsonSchema) -> str:
+    if choices := _choices(option):
+        return " or ".join(map(_shown, choices))
+    match option.get("type"):
+        case "boolean":
+            return "true or false"
+        case "integer":
+            return f"a whole number{_range(option)}"
+        case "number":
+            return f"a number{_range(option)}"
+        case "array" if "prefixItems" in option:
+            return "a pair of numbers in brackets"
+        case "array":
+            least = f"at least {option['minItems']} " if "minItems" in option else ""
+            return f"a list of {least}{_plural(option['items'])}"
+    return "a table of keys"
+
+
+def _plural(item: JsonSchema) -> str:
+    if "prefixItems" in item:
+        return "pairs of numbers"
+    nouns = {"integer": "whole numbers", "number": "numbers", "array": "lists"}
+    return nouns.get(item.get("type", ""), "tables")
+
+
+def _choices(option: JsonSchema) -> list[object]:
+    return [option["const"]] if "const" in option else option.get("enum", [])
+
+
+def _range(option: JsonSchema) -> str:
+    def bound(*forms: tuple[str, str]) -> list[str]:
+        given = [(words, option[name]) for name, words in forms if name in option]
+        return [f"{words} {limit:g}" for words, limit in given[:1]]
+
+    low = bound(("minimum", " of at least"), ("exclusiveMinimum", " above"))
+    return " and ".join(low + bound(("maximum", "at most"), ("exclusiveMaximum", "below")))
+
+
+def _dotted(steps: Sequence[str | int]) -> str:
+    parts = (f"[{step}]" if isinstance(step, int) else f".{step}" for step in steps)
+    return "".join(parts).removeprefix(".")
+
+
+def _shown(value: object) -> str:
+    text = json.dumps(value, default=str, ensure_ascii=False, skipkeys=True)
+    return text if len(text) <= 60 else f"{text[:60]}…"

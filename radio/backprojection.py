@@ -3,9 +3,8 @@
 import numpy as np
 
 from radio.arrays import Complexes, Integers, Reals
-from radio.band import wavenumbers
 from radio.echoes import Echoes
-from radio.geometry import Grid, distances
+from radio.geometry import Grid
 
 
 def backproject(
@@ -16,18 +15,50 @@ def backproject(
     `layer[n]` names the layer, from 0 up, into which transmitter n's image I_mn is added; with
     None there are no layers. Returns the layers as complex64 [receiver, layer, point] and, where
     `power` is set, Σ_n |I_mn|² as float32 [receiver, point].
+
+    A receiver's images are the same to the bit whichever receivers come with it, and for any
+    number of threads.
     """
-    points = where.points_m if isinstance(where, Grid) else where
-    count = 0 if layer is None else int(layer.max()) + 1
-    fields = np.zeros((len(echoes.receivers_m), count, len(points)), np.complex64)
-    powers = np.zeros((len(echoes.receivers_m), len(points)), np.float32)
-    back = distances(echoes.receivers_m, points)
-    for n, out in enumerate(distances(echoes.transmitters_m, points)):
-        pair = np.zeros(back.shape, complex)
-        for pilot in np.flatnonzero(echoes.sender == n):
-            phase = wavenumbers(echoes.frequencies_hz)[pilot] * (out + back)
-            pair += echoes.samples[:, pilot, None] * np.exp(1j * phase)
-        powers += np.abs(pair) ** 2
-        if layer is not None:
-            fields[:, layer[n]] += pair
-    return fields, powers if power else None
+    from radio.kernels.imaging import form_images
+
+    layer = None if layer is None else np.asarray(layer)
+    _check_echoes(echoes)
+    _check_layer(layer, len(echoes.transmitters_m))
+    if not isinstance(where, Grid):
+        _check_positions("points", where)
+    elif not (np.isfinite([where.left_m, where.bottom_m]).all() and 0 < where.spacing_m < np.inf):
+        raise ValueError(f"a grid needs a finite corner and a positive spacing, not {where}")
+    images = form_images(echoes, where, layer, power)
+    return images.layers, images.power if power else None
+
+
+def warm_up() -> None:
+    """Load or compile the kernel that images a grid, so that the first frame need not."""
+    place_m, one = np.zeros((1, 2)), np.zeros(1, int)
+    echoes = Echoes(place_m, place_m, one, np.array([1e9]), np.ones((1, 1), complex))
+    backproject(echoes, Grid(0.0, 0.0, 0.025, 32, 32), one)
+
+
+# The kernels index without looking, so whatever could lead them astray is refused here.
+def _check_echoes(echoes: Echoes) -> None:
+    _check_positions("receivers", echoes.receivers_m)
+    _check_positions("transmitters", echoes.transmitters_m)
+    sender, shape = echoes.sender, (len(echoes.receivers_m), len(echoes.sender))
+    if echoes.samples.shape != shape:
+        raise ValueError(f"samples must be [receiver, pilot] = {shape}, not {echoes.samples.shape}")
+    if echoes.frequencies_hz.shape != sender.shape or not np.isfinite(echoes.frequencies_hz).all():
+        raise ValueError(f"frequencies must be {len(sender)} finite numbers, one for each pilot")
+    if (np.diff(sender, prepend=0, append=len(echoes.transmitters_m) - 1) < 0).any() and shape[1]:
+        raise ValueError("sender must hold rows of the transmitters, and never decrease")
+
+
+def _check_positions(name: str, positions_m: Reals) -> None:
+    if positions_m.shape[1:] not in {(2,), (3,)} or not np.isfinite(positions_m).all():
+        raise ValueError(f"{name} must be rows of finite (x, y) or (x, y, height)")
+
+
+def _check_layer(layer: Integers | None, transmitters: int) -> None:
+    if layer is None:
+        return
+    if layer.shape != (transmitters,) or layer.dtype.kind not in "iu" or (layer < 0).any():
+        raise ValueError(f"layer must be {transmitters} whole numbers from 0, one per transmitter")

@@ -26,13 +26,12 @@ _OPTIONS: dict[str, Any] = {
 
 def compiled(function: Function) -> Function:
     """`function` as machine code that releases the GIL, compiled at its first call and cached."""
-    dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
-    # Without a cache, or with NUMBA_DISABLE_JIT, the function still runs.
-    with suppress(RuntimeError):
-        if dispatcher is not function:
-            dispatcher._cache = _Cache(function)
-            _compile_in_turn(dispatcher)
-    return cast(Function, dispatcher)
+    return _cached(function, numba.njit(nogil=True, **_OPTIONS)(function))
+
+
+def compiled_in_place(function: Function) -> Function:
+    """`compiled` for a function that makes no arrays, and so need not count references to any."""
+    return _cached(function, numba.njit(nogil=True, _nrt=False, **_OPTIONS)(function))
 
 
 def inlined(function: Function) -> Function:
@@ -40,6 +39,15 @@ def inlined(function: Function) -> Function:
     return cast(
         Function, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
     )
+
+
+def _cached(function: Function, dispatcher: Any) -> Function:
+    if dispatcher is function:  # NUMBA_DISABLE_JIT is set.
+        return function
+    with suppress(RuntimeError):  # There is nowhere to keep a cache.
+        dispatcher._cache = _Cache(function)
+        _compile_in_turn(dispatcher)
+    return cast(Function, dispatcher)
 
 
 def _compile_in_turn(dispatcher: Any) -> None:

@@ -1,0 +1,105 @@
+"""Back-projection term by term, for points too far apart to share tiles.
+
+Pilots at k, k + Δk, k + 2Δk … form a run. With w = exp(jΔk d), a run's sum is
+exp(jkd) (z₀ + w (z₁ + w (z₂ + …))), which takes two phasors however long it is.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from radio.arrays import Complexes, Integers, Reals
+from radio.echoes import Echoes
+from radio.kernels.compiling import compiled_in_place, inlined
+from radio.kernels.lanes import Vector, item, spread, store_first
+from radio.kernels.layout import Images, Senders, by_axis, padded, share_out
+from radio.kernels.phasors import NARROW, phasor, ranges, squared
+
+_LONGEST_RUN = 32
+"""The rounding of w grows with its power, so a longer run starts afresh."""
+
+
+class Runs(NamedTuple):
+    """Evenly spaced stretches of each sender's pilots."""
+
+    starts: Integers
+    """Each run's first pilot, and then the number of pilots."""
+    steps_per_m: Reals
+    """Δk / 2π, as [run]."""
+    spans: Integers
+    """Each sender's first run and end run, as [(first, end), sender]."""
+
+
+def find_runs(senders: Senders) -> Runs:
+    turns, firsts = senders.turns_per_m, np.sort(senders.first)
+    rank = np.arange(len(turns)) - np.repeat(firsts, np.diff(firsts, append=len(turns)))
+    # Only rounding is forgiven: a real unevenness times a long path would be a phase error.
+    bends = np.abs(np.diff(turns, 2, prepend=[0, 0])) > 2e-15 * np.abs(turns)
+    rank %= _LONGEST_RUN
+    starts = np.append(np.flatnonzero((rank == 0) | (bends & (rank > 1))), len(turns))
+    steps = (turns[starts[1:] - 1] - turns[starts[:-1]]) / np.maximum(np.diff(starts) - 1, 1)
+    spans = np.searchsorted(starts, [senders.first, senders.first + senders.count])
+    return Runs(starts, steps, spans)
+
+
+def direct_cost(runs: Runs, points: int) -> float:
+    """Vector operations for each receiver, roughly."""
+    senders, pilots = runs.spans.shape[1], int(runs.starts[-1])
+    return -(-points // NARROW) * (25 * senders + 40 * len(runs.steps_per_m) + 8 * pilots)
+
+
+def image_directly(
+    echoes: Echoes, senders: Senders, runs: Runs, points_m: Reals, images: Images
+) -> None:
+    places_m = padded(by_axis(points_m), NARROW)
+    samples = np.array(echoes.samples, np.complex64, order="C")
+
+    def work(some: slice, first: int, end: int) -> None:
+        theirs = Images(images.layers[some], images.power[some])
+        receivers_m = by_axis(echoes.receivers_m[some])
+        _image_vectors(receivers_m, samples[some], senders, runs, places_m, (first, end), theirs)
+
+    share_out(work, len(samples), places_m.shape[1] // NARROW)
+
+
+@compiled_in_place
+def _image_vectors(
+    receivers_m: Reals,
+    samples: Complexes,
+    senders: Senders,
+    runs: Runs,
+    places_m: Reals,
+    span: tuple[int, int],
+    images: Images,
+) -> None:
+    layers, powers = images.layers, images.power
+    for m in range(samples.shape[0]):
+        for first in range(span[0] * NARROW, span[1] * NARROW, NARROW):
+            back_m = ranges(places_m, first, receivers_m, m)
+            field = spread(np.complex64(0), NARROW)
+            power = spread(np.float32(0), NARROW)
+            for n in range(senders.count.shape[0]):
+                paths_m = back_m + ranges(places_m, first, senders.places_m, n)
+                pair = spread(np.complex64(0), NARROW)
+                for run in range(item(runs.spans, (0, n)), item(runs.spans, (1, n))):
+                    pair += _run_sum(samples, m, senders.turns_per_m, runs, run, paths_m)
+                field += pair
+                power += squared(pair)
+                layer = item(senders.layer, (n,))
+                if layers.shape[1] and layer != item(senders.layer, (n + 1,)):
+                    store_first(layers, (m, layer, first), field, layers.shape[2] - first)
+                    field = spread(np.complex64(0), NARROW)
+            store_first(powers, (m, first), power, powers.shape[1] - first)
+
+
+@inlined
+def _run_sum(
+    samples: Complexes, m: int, turns_per_m: Reals, runs: Runs, run: int, paths_m: Vector
+) -> Vector:
+    first, last = item(runs.starts, (run,)), item(runs.starts, (run + 1,)) - 1
+    value = spread(item(samples, (m, last)), NARROW)
+    if last > first:
+        step = phasor(paths_m * item(runs.steps_per_m, (run,)))
+        for pilot in range(last - 1, first - 1, -1):
+            value = value * step + item(samples, (m, pilot))
+    return value * phasor(paths_m * item(turns_per_m, (first,)))

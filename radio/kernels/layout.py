@@ -1,0 +1,93 @@
+"""The arrays that both imaging kernels take, and how their work is shared among threads."""
+
+import math
+from collections.abc import Callable
+from itertools import product
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from radio.arrays import Complexes, Integers, Reals
+from radio.band import SPEED_OF_LIGHT_MPS
+from radio.echoes import Aperture
+from radio.threads import map_threads, thread_count
+
+_RECEIVERS_AT_ONCE = 48
+_JOBS_PER_THREAD = 4
+
+
+class Images(NamedTuple):
+    """What a kernel fills. An array that is not wanted has no layers, or no points."""
+
+    layers: Complexes
+    """[receiver, layer, point]"""
+    power: Reals
+    """[receiver, point]"""
+
+
+class Senders(NamedTuple):
+    """The transmitters that have pilots, sorted by layer."""
+
+    places_m: Reals
+    """[(x, y, height), sender]"""
+    layer: Integers
+    """[sender], and then −1, so that a layer ends wherever the next entry differs."""
+    first: Integers
+    """Each sender's first pilot, as [sender]."""
+    count: Integers
+    """κ, as [sender]."""
+    turns_per_m: Reals
+    """f / c, as [pilot]."""
+
+
+def sort_senders(aperture: Aperture, layer: Integers | None) -> Senders:
+    count = np.bincount(aperture.sender, minlength=len(aperture.transmitters_m))
+    layer = np.zeros_like(count) if layer is None else layer
+    order = np.argsort(layer, kind="stable")
+    order = order[count[order] > 0]
+    return Senders(
+        by_axis(aperture.transmitters_m[order]),
+        np.append(layer[order].astype(np.int64), -1),
+        (np.cumsum(count) - count)[order],
+        count[order],
+        np.asarray(aperture.frequencies_hz, np.float64) / SPEED_OF_LIGHT_MPS,
+    )
+
+
+def by_axis(positions_m: Reals) -> Reals:
+    """Positions as float64 [(x, y, height), place]."""
+    places_m = np.zeros((3, len(positions_m)))
+    places_m[: positions_m.shape[1]] = positions_m.T
+    return places_m
+
+
+def padded(places_m: Reals, multiple: int) -> Reals:
+    """[axis, place] with the last place repeated until whole vectors fit."""
+    count = places_m.shape[1]
+    return places_m.take(np.arange(count + -count % multiple), axis=1, mode="clip")
+
+
+def aligned(shape: tuple[int, ...], dtype: DTypeLike = np.float32) -> NDArray[Any]:
+    """Zeros that start on a cache line, since a vector across two lines loads at half speed."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    memory = np.zeros(size + 64, np.uint8)
+    start = -memory.ctypes.data % 64
+    return memory[start : start + size].view(dtype).reshape(shape)
+
+
+def share_out(work: Callable[[slice, int, int], None], receivers: int, blocks: int) -> None:
+    """Call `work(some receivers, first block, end block)` until all are covered.
+
+    A kernel treats each receiver and block alone, so the split never changes a bit.
+    """
+    batches = math.ceil(receivers / _RECEIVERS_AT_ONCE)
+    jobs = 1 if thread_count() == 1 else _JOBS_PER_THREAD * thread_count()
+    stripes = min(blocks, math.ceil(jobs / batches))
+
+    def run(job: tuple[int, int]) -> None:
+        batch, stripe = job
+        some = slice(batch * receivers // batches, (batch + 1) * receivers // batches)
+        work(some, stripe * blocks // stripes, (stripe + 1) * blocks // stripes)
+
+    map_threads(run, product(range(batches), range(stripes)))

@@ -1,0 +1,64 @@
+"""Distances and phasors in vectors, and the sizes of those vectors on this CPU."""
+
+import numpy as np
+from llvmlite import binding
+from numba import config
+
+from radio.arrays import Reals
+from radio.kernels.compiling import inlined
+from radio.kernels.lanes import Vector, imag, item, join, load, nearest, real, root, single
+
+
+def _has_wide_registers() -> bool:
+    features = config.CPU_FEATURES
+    return "+avx512f" in (
+        binding.get_host_cpu_features().flatten() if features is None else features
+    )
+
+
+NARROW = 16 if _has_wide_registers() else 8
+"""The lanes of a vector in loops that hold many values at once."""
+WIDE = 64 if _has_wide_registers() else 16
+"""The lanes in Horner's rule: enough registers to hide each step's latency, without spilling."""
+
+
+def _series(degree: int, shape: np.ufunc, power: int) -> tuple[float, ...]:
+    """shape(2πt) / t^power as a polynomial in t² on |t| ≤ ½, from the constant term up."""
+    fit = np.polynomial.Chebyshev.interpolate(
+        lambda square: shape(2 * np.pi * np.sqrt(square)) / np.sqrt(square) ** power,
+        degree,
+        domain=[0, 0.25],
+    )
+    return tuple(fit.convert(kind=np.polynomial.Polynomial).coef.tolist())
+
+
+_C0, _C1, _C2, _C3, _C4, _C5, _C6 = _series(6, np.cos, 0)
+_S0, _S1, _S2, _S3, _S4, _S5 = _series(5, np.sin, 1)
+
+
+@inlined
+def phasor(turns: Vector) -> Vector:
+    """exp(j2π · turns) to 10⁻⁶. Whole turns are dropped in float64, and the rest is float32."""
+    t = single(turns - nearest(turns))
+    s = t * t
+    cosine = (((((s * _C6 + _C5) * s + _C4) * s + _C3) * s + _C2) * s + _C1) * s + _C0
+    sine = (((((s * _S5 + _S4) * s + _S3) * s + _S2) * s + _S1) * s + _S0) * t
+    return join(cosine, sine)
+
+
+@inlined
+def ranges(places_m: Reals, first: int, others_m: Reals, other: int) -> Vector:
+    """float64 distances from NARROW places, starting at `first`, to one other place.
+
+    Both arrays are [(x, y, height), place].
+    """
+    x = load(places_m, (0, first), NARROW) - item(others_m, (0, other))
+    y = load(places_m, (1, first), NARROW) - item(others_m, (1, other))
+    z = load(places_m, (2, first), NARROW) - item(others_m, (2, other))
+    return root(x * x + y * y + z * z)
+
+
+@inlined
+def squared(z: Vector) -> Vector:
+    """|z|²."""
+    return real(z) * real(z) + imag(z) * imag(z)

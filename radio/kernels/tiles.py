@@ -1,0 +1,118 @@
+"""Points sorted into small square tiles, and the choice of the tiles' size."""
+
+import functools
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from radio.arrays import Integers, Reals
+from radio.geometry import Grid
+from radio.kernels.layout import aligned, by_axis
+from radio.kernels.phasors import WIDE
+from radio.kernels.series import MAX_DEGREE, reach_rad
+
+_MOST_POINTS = 2048
+"""A fuller tile is split, so that its tables stay in the CPU's cache."""
+_SIDES = (4, 8, 11, 16, 19, 22, 32, 45)
+"""In pixels. Their squares nearly fill whole vectors."""
+_MOST_CELLS_ACROSS = 2**20
+_LARGEST_KEPT_GRID = 2**20
+
+
+class Tiles(NamedTuple):
+    """Each tile takes whole vectors of slots, and fills the spare ones with its last point."""
+
+    places_m: Reals
+    """[(x, y, height), slot]"""
+    point: Integers
+    """The point in each slot, as [slot]."""
+    starts: Integers
+    """Each tile's first slot, and then the number of slots."""
+    centres_m: Reals
+    """[(x, y, height), tile]"""
+    diameter_m: float
+    """No point is further than half of this from its tile's centre."""
+
+
+class Cut(NamedTuple):
+    """What square cells of one size would give, known without sorting the points."""
+
+    side_m: float
+    diameter_m: float
+    tiles: int
+    slots: int
+
+
+def possible_cuts(where: Grid | Reals, spread_rad_per_m: float) -> Iterator[Cut]:
+    """Cuts worth comparing, for wavenumbers up to `spread_rad_per_m` from their centre."""
+    if isinstance(where, Grid):
+        yield from _grid_cuts(where)
+        return
+    places_m = by_axis(where)
+    width_m, depth_m, height_m = np.ptp(places_m, axis=1)
+    whole_m = 2 * max(width_m, depth_m) or 1.0
+    for degree in (3, 7, MAX_DEGREE):
+        side_m = 0.999 * reach_rad(degree) / math.sqrt(2) / max(spread_rad_per_m, 1e-12)
+        side_m = min(max(side_m, whole_m / _MOST_CELLS_ACROSS), whole_m)
+        counts = np.unique(_cells(places_m, side_m, 0), return_counts=True)[1]
+        diameter_m = math.hypot(min(side_m, width_m), min(side_m, depth_m), height_m)
+        yield _cut(side_m, diameter_m, counts)
+
+
+def cut_into_tiles(where: Grid | Reals, cut: Cut) -> Tiles:
+    if not isinstance(where, Grid):
+        return _tiles(by_axis(where), cut, 0)
+    return (_kept_grid_tiles if where.size <= _LARGEST_KEPT_GRID else _grid_tiles)(where, cut)
+
+
+@functools.lru_cache(maxsize=64)
+def _grid_cuts(grid: Grid) -> list[Cut]:
+    cuts = []
+    for side in _SIDES:
+        rows, columns = (np.bincount(np.arange(count) // side) for count in grid.shape)
+        diameter_m = grid.spacing_m * math.hypot(rows[0] - 1, columns[0] - 1)
+        cuts.append(_cut(side * grid.spacing_m, diameter_m, np.outer(rows, columns)))
+    return cuts
+
+
+def _grid_tiles(grid: Grid, cut: Cut) -> Tiles:
+    # Half a pixel of margin keeps rounding from moving a pixel into the next cell.
+    return _tiles(by_axis(grid.points_m), cut, grid.spacing_m / 2)
+
+
+_kept_grid_tiles = functools.lru_cache(maxsize=8)(_grid_tiles)
+
+
+def _cut(side_m: float, diameter_m: float, counts: Integers) -> Cut:
+    tiles = np.sum(-(-counts // _MOST_POINTS))
+    return Cut(side_m, diameter_m, int(tiles), int(_slots(counts).sum()))
+
+
+def _slots(counts: Integers) -> Integers:
+    return counts + -counts % WIDE
+
+
+def _cells(places_m: Reals, side_m: float, margin_m: float) -> Integers:
+    """A number for the cell of each place, rising row after row."""
+    plane_m = places_m[:2] - places_m[:2].min(axis=1, keepdims=True)
+    column, row = ((plane_m + margin_m) / side_m).astype(np.int64)
+    return row * (column.max() + 1) + column
+
+
+def _tiles(places_m: Reals, cut: Cut, margin_m: float) -> Tiles:
+    cells = _cells(places_m, cut.side_m, margin_m)
+    order = np.argsort(cells, kind="stable")
+    cells = cells[order]
+    rank_in_cell = np.arange(len(cells)) - np.searchsorted(cells, cells)
+    firsts = np.flatnonzero(rank_in_cell % _MOST_POINTS == 0)
+    counts = np.diff(firsts, append=len(cells))
+    starts = np.append(0, np.cumsum(_slots(counts)))
+    tile = np.repeat(np.arange(len(counts)), _slots(counts))
+    rank = np.minimum(np.arange(starts[-1]) - starts[tile], counts[tile] - 1)
+    point = order[firsts[tile] + rank]
+    sorted_m = places_m.take(point, axis=1, out=aligned((3, len(point)), np.float64))
+    low_m = np.minimum.reduceat(sorted_m, starts[:-1], axis=1)
+    high_m = np.maximum.reduceat(sorted_m, starts[:-1], axis=1)
+    return Tiles(sorted_m, point, starts, (low_m + high_m) / 2, float(cut.diameter_m) or 1.0)

@@ -1,0 +1,106 @@
+"""What the central unit asks the receivers while it locates targets, and what they answer.
+
+An axis of length 3 holds a value and its derivatives along x and y. a(r) is a point's response,
+as in radio.probing.
+"""
+
+from typing import Annotated, Literal, get_args
+
+import msgspec
+
+from backhaul.envelope import Message, Report
+from backhaul.errors import MessageError
+from backhaul.packing import Packed
+from radio.geometry import Grid
+
+MAX_POINTS = 4096
+MAX_SCAN_PIXELS = 2**22
+MAX_COORDINATE_M = 1e9
+
+Fusion = Literal["coherent", "noncoherent", "clustered"]
+_Coordinate = Annotated[float, msgspec.Meta(ge=-MAX_COORDINATE_M, le=MAX_COORDINATE_M)]
+_Length = Annotated[float, msgspec.Meta(ge=1e-12, le=MAX_COORDINATE_M)]
+_Side = Annotated[int, msgspec.Meta(ge=1, le=MAX_SCAN_PIXELS)]
+
+
+class EnergyQuery(Message, frozen=True):
+    """Asks how much energy came from each transmitter."""
+
+
+class EnergyAnswer(Report, frozen=True):
+    energies: Packed
+    """Σ |z|² over each transmitter's pilots, as [transmitter]."""
+
+
+class _AboutPoints(Message, frozen=True):
+    points_m: Packed
+    """[point, (x, y)]"""
+
+    def __post_init__(self) -> None:
+        points = self.points_m
+        if points.kind != "f8" or points.shape[1:] != (2,) or points.shape[0] > MAX_POINTS:
+            raise MessageError(f"a query holds up to {MAX_POINTS} points as float64 (x, y)")
+        if (abs(points.unpack()) > MAX_COORDINATE_M).any():
+            raise MessageError(f"a query's points lie within {MAX_COORDINATE_M:g} m")
+
+
+class PointQuery(_AboutPoints, frozen=True):
+    """Asks for the image's value and gradient at points."""
+
+    fusion: Fusion
+
+
+class PointAnswer(Report, frozen=True):
+    values: Packed
+    """As [layer, point, 3]. Coherent: Σ_n I_mn in one layer. Clustered: a layer for each clock
+    group of transmitters, ascending. Non-coherent: the real Σ_n |I_mn|² in one layer."""
+
+
+class FitQuery(_AboutPoints, frozen=True):
+    """Asks for the statistics that suffice to fit targets at points."""
+
+    wavelength_m: _Length
+
+
+class FitAnswer(Report, frozen=True):
+    energy: Annotated[float, msgspec.Meta(ge=0, le=1e100)]
+    """Σ |z|²."""
+    matches: Packed
+    """Σ a(r)* z, as [point, 3]."""
+
+
+class ScanQuery(_AboutPoints, frozen=True):
+    """Asks for a coarse coherent image of the residual z − Σ gain · a(point)."""
+
+    gains: Packed
+    """[point]"""
+    wavelength_m: _Length
+    left_m: _Coordinate
+    bottom_m: _Coordinate
+    spacing_m: _Length
+    columns: _Side
+    rows: _Side
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.columns * self.rows > MAX_SCAN_PIXELS:
+            raise MessageError(f"a scan has up to {MAX_SCAN_PIXELS} pixels")
+        if self.gains.shape != self.points_m.shape[:1]:
+            raise MessageError("a scan query needs one gain for each point")
+        if (abs(self.gains.unpack()) > 1e100).any():
+            raise MessageError("a scan query's gains are too large")
+
+    @property
+    def grid(self) -> Grid:
+        return Grid(self.left_m, self.bottom_m, self.spacing_m, self.columns, self.rows)
+
+
+class ScanAnswer(Report, frozen=True):
+    field: Packed
+    """Σ_n I_mn of the residual, as [pixel]."""
+
+
+Query = EnergyQuery | PointQuery | FitQuery | ScanQuery
+Answer = EnergyAnswer | PointAnswer | FitAnswer | ScanAnswer
+QUERIES: tuple[type[Query], ...] = get_args(Query)
+ANSWERS: tuple[type[Answer], ...] = get_args(Answer)

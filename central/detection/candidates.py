@@ -1,0 +1,76 @@
+"""Where the next targets may be: peaks of the residual's image, judged by their exact gain."""
+
+import math
+from dataclasses import astuple
+
+import numpy as np
+
+from backhaul.packing import pack
+from backhaul.queries import MAX_SCAN_PIXELS, ScanAnswer, ScanQuery
+from central.detection.descent import Silence
+from central.detection.evidence import Conversation, Evidence
+from central.detection.peaks import local_maxima, summits
+from radio.arrays import Reals
+from radio.fitting import Fit, inverse
+from radio.geometry import Grid, Image
+
+_PIXELS_PER_WAVELENGTH = 5
+
+
+def scan_grid(evidence: Evidence) -> Grid:
+    """Pixels λ/5 apart, or as close as they can be without costing much more than the image."""
+    low_m, high_m = evidence.limits_m
+    allowed = min(max(evidence.image.grid.size, 2**18), MAX_SCAN_PIXELS)
+    spacing_m = evidence.shortest_wavelength_m / _PIXELS_PER_WAVELENGTH
+    while True:
+        columns, rows = (math.ceil(side_m / spacing_m - 1e-9) + 1 for side_m in high_m - low_m)
+        if columns * rows <= allowed:
+            return Grid(float(low_m[0]), float(low_m[1]), float(spacing_m), columns, rows)
+        spacing_m *= 1.02
+
+
+def scan(evidence: Evidence, fit: Fit) -> Conversation[Image]:
+    """One round: the coherent image of what `fit` leaves."""
+    grid = scan_grid(evidence)
+    model = pack(fit.points_m, "f8"), pack(fit.gains, "c16"), evidence.wavelength_m
+    answers = yield from evidence.ask(ScanQuery(evidence.frame, *model, *astuple(grid)), ScanAnswer)
+    if not answers:
+        raise Silence
+    field = np.zeros(grid.size, complex)
+    for answer in answers.values():
+        field += answer.field.unpack(grid.size)
+    return Image(grid, (field.real**2 + field.imag**2).reshape(grid.shape))
+
+
+def strongest_peaks(evidence: Evidence, image: Image, count: int) -> Reals:
+    """Up to `count` peaks, as [peak, (x, y)]."""
+    rows, columns = local_maxima(image.intensity)
+    points_m, heights = summits(image, rows[: 4 * count], columns[: 4 * count])
+    return np.clip(points_m[np.argsort(-heights, kind="stable")[:count]], *evidence.limits_m)
+
+
+def choose(fit: Fit, known: int, least: float, room: int) -> list[int]:
+    """Which of the fit's points after the first `known` to add, by falling gain; at most `room`.
+
+    The first must lower the residual by `least`. Each further one must also stand out of what
+    is left, with the earlier ones free to move, so that it is not merely their sidelobe.
+    """
+    size = 3 * len(fit.points_m)
+    products, matches = fit.gram.reshape(size, size), fit.matches.reshape(size)
+    own = products.diagonal().real[::3]
+    spanned = list(range(0, 3 * known, 3))
+    chosen: list[int] = []
+    while len(chosen) < room:
+        unmixing, across = inverse(products[np.ix_(spanned, spanned)]), products[spanned, ::3]
+        weights = unmixing @ matches[spanned]
+        left = fit.energy - np.vdot(matches[spanned], weights).real
+        novel = own - (across.conj() * (unmixing @ across)).sum(axis=0).real
+        usable = novel > (0.5 if chosen else 1e-6) * own
+        gains = np.abs(matches[::3] - across.conj().T @ weights) ** 2
+        gains /= np.where(usable, novel, np.inf)
+        best = int(gains.argmax())
+        if gains[best] <= (max(least, 25 * left / fit.samples) if chosen else least):
+            break
+        chosen.append(best)
+        spanned += range(3 * best, 3 * best + 3)
+    return chosen

@@ -1,0 +1,58 @@
+"""Chooses and runs a method of detection."""
+
+import numpy as np
+
+from central.detection.ascent import ascend
+from central.detection.cfar import cfar
+from central.detection.evidence import Conversation, Detector, Evidence, Findings
+from central.detection.successive import successive
+from radio.arrays import Reals
+from scenarios.errors import InputError
+from scenarios.schema import Detection
+
+
+def locate(
+    evidence: Evidence, settings: Detection, detector: Detector | None = None
+) -> Conversation[Findings]:
+    """Find the targets of a fused image, by `detector` if given and else by `settings.method`.
+
+    Each query that this yields goes to all of `evidence.receivers`. Send back the answers that
+    arrived, however few; the conversation always ends.
+    """
+    notes: list[str | None] = []
+    if detector is not None:
+        method, starts_m = "custom", _checked(detector(evidence.image))
+    elif settings.method == "none" or not len(evidence.receivers):
+        return Findings(np.empty((0, 2)), settings.method)
+    elif settings.method == "successive" and evidence.fusion == "coherent":
+        return (yield from successive(evidence, settings))
+    else:
+        if settings.method == "successive":
+            notes.append(
+                f"CFAR ran, as successive detection needs coherent, not {evidence.fusion}, fusion"
+            )
+        method = "cfar"
+        starts_m, note = yield from cfar(evidence, settings)
+        notes.append(note)
+    if len(starts_m) > settings.max_targets:
+        notes.append(f"detection.max_targets kept {settings.max_targets} of {len(starts_m)} peaks")
+    positions_m, answered = yield from ascend(evidence, starts_m[: settings.max_targets])
+    if not answered:
+        notes.append("no receiver answered, so the positions are not fully refined")
+    return Findings(positions_m, method, "; ".join(filter(None, notes)) or None)
+
+
+def _checked(found: object) -> Reals:
+    """A user's detections as [detection, (x, y)]."""
+    wanted = "a detector must return finite positions as [detection, (x, y)]"
+    try:
+        positions_m = np.array(found, float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{wanted}: {error}") from error
+    if not positions_m.size:
+        return np.empty((0, 2))
+    if positions_m.shape[1:] != (2,):
+        raise InputError(f"{wanted}, not the shape {positions_m.shape}")
+    if not np.isfinite(positions_m).all():
+        raise InputError(f"{wanted}, not NaN or infinity")
+    return positions_m

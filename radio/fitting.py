@@ -1,0 +1,88 @@
+"""Least squares for z = Σ_q g_q a(r_q) + noise, from sufficient statistics alone."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from radio.arrays import Complexes, Reals
+
+_RIDGE = 1e-13
+"""Added to a unit diagonal, it keeps coincident points finite and is lost in any noise."""
+
+
+def information(gram: Complexes, gains: Complexes) -> Reals:
+    """Re JᴴJ for the parameters (Re g, Im g, x, y) of each point, as [4 · point, 4 · point]."""
+    columns = [0, 0, 1, 2]
+    factors = np.column_stack([np.ones_like(gains), np.full_like(gains, 1j), gains, gains])
+    products = factors.conj()[:, :, None, None] * gram[:, columns][..., columns] * factors
+    return products.real.reshape(4 * len(gains), 4 * len(gains))
+
+
+def inverse(matrix: np.ndarray) -> np.ndarray:
+    """The inverse of a positive semi-definite matrix: huge, but finite, where it is singular."""
+    diagonal = matrix.diagonal().real
+    scales = 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1))
+    scaling = np.outer(scales, scales)
+    return np.linalg.inv(matrix * scaling + _RIDGE * np.eye(len(matrix))) * scaling
+
+
+@dataclass(frozen=True)
+class Fit:
+    """Given points, with the gains that leave the least energy."""
+
+    points_m: Reals
+    """[point, (x, y)]"""
+    gram: Complexes
+    """radio.probing.gram, as [point, 3, point, 3]."""
+    matches: Complexes
+    """Σ (a, ∂a)* z, as [point, 3]."""
+    energy: float
+    """Σ |z|²."""
+    samples: int
+
+    def only(self, rows: list[int]) -> "Fit":
+        """The fit of some of the points."""
+        gram = self.gram[rows][:, :, rows]
+        return Fit(self.points_m[rows], gram, self.matches[rows], self.energy, self.samples)
+
+    @cached_property
+    def unmixing(self) -> Complexes:
+        """(AᴴA)⁻¹, as [point, point]."""
+        return inverse(self.gram[:, 0, :, 0])
+
+    @cached_property
+    def gains(self) -> Complexes:
+        """g = (AᴴA)⁻¹ Aᴴz, as [point]."""
+        return self.unmixing @ self.matches[:, 0]
+
+    @cached_property
+    def residual(self) -> float:
+        """‖z − Ag‖², in a form that rounding errors in g enter only squared."""
+        explained = np.vdot(self.gains, 2 * self.matches[:, 0] - self.gram[:, 0, :, 0] @ self.gains)
+        return max(0.0, self.energy - float(explained.real))
+
+    @property
+    def freedom(self) -> int:
+        """The residual's complex degrees of freedom. A point takes four real ones."""
+        return self.samples - 2 * len(self.points_m)
+
+    def normal_equations(self) -> tuple[Reals, Reals]:
+        """H and b for a step δ of the positions, with the gains eliminated.
+
+        The step lowers the residual by about 2bᵀδ − δᵀHδ. Both run over (x, y) of each point.
+        """
+        size, gains = 2 * len(self.points_m), np.repeat(self.gains, 2)
+        across = self.gram[:, 0, :, 1:].reshape(-1, size)
+        slopes = self.gram[:, 1:, :, 1:].reshape(size, size)
+        slopes = slopes - across.conj().T @ self.unmixing @ across
+        left = self.matches[:, 1:].reshape(size) - across.conj().T @ self.gains
+        return (gains.conj()[:, None] * slopes * gains).real, (gains.conj() * left).real
+
+    def merits(self) -> Reals:
+        """How much the residual would rise without each point, the others refitted; [point]."""
+        count = len(self.points_m)
+        covariance = inverse(information(self.gram, self.gains)).reshape(count, 4, count, 4)
+        own = np.array([inverse(covariance[q, :, q])[:2, :2] for q in range(count)])
+        parts = np.column_stack([self.gains.real, self.gains.imag])
+        return np.einsum("qi,qij,qj->q", parts, own.reshape(count, 2, 2), parts)

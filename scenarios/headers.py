@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from scenarios.errors import InputError
+from scenarios.numerals import is_number
 
 MAX_TITLE_LINES = 1000
 _DELIMITERS = ";,\t| "
@@ -42,18 +43,22 @@ def match_names(path: Path, names: Iterable[str], wanted: Sequence[str]) -> dict
 
 
 def find_header(path: Path, lines: list[str], required: Sequence[str]) -> Header:
-    """The first line with all required names. The lines above it are titles."""
+    """The line with the required names. The lines above it are titles."""
     wanted = {bare(name) for name in required}
     best, most = None, 0
     for row, line in enumerate(lines[:MAX_TITLE_LINES], 1):
-        # A title may list the columns too, and then the line that does so last is the header.
-        if most == len(wanted) and line.strip() and not _mentions(line, wanted):
+        # A title may list the columns too, so the search goes on until the numbers start.
+        if most == len(wanted) and sum(map(is_number, re.split(r'[;,|"\s]', line))) >= most:
             break
+        if not _mentions(line, wanted):
+            continue
         readings = [Header(row, mark, _names(line, mark)) for mark in _DELIMITERS]
         counts = [len(wanted.intersection(map(bare, header.names))) for header in readings]
         if max(counts) > most or max(counts) == len(wanted):
             most = max(counts)
             best = readings[counts.index(most)]
+    if not any(line.strip() for line in lines):
+        raise InputError(f"{path}: is empty.")
     if best is None:
         raise InputError(f"{path}: no row names the columns. They are {', '.join(required)}.")
     if most < len(wanted):
@@ -81,7 +86,7 @@ def spaced(line: str) -> str:
 
 def _mentions(line: str, wanted: set[str]) -> bool:
     letters = bare(line)
-    return all(name in letters for name in wanted)
+    return any(name in letters for name in wanted)
 
 
 def _names(line: str, delimiter: str) -> list[str]:

@@ -32,9 +32,8 @@ def suggest_key(section: str, name: str) -> str:
         return [prefix + leaf for leaf in siblings if leaf == wanted]
 
     guesses = (
-        here(name)
+        here(closest(name, siblings, 0.85))
         or [prefix + leaf for leaf in siblings if leaf.startswith(f"{name}_")]
-        or here(closest(name, siblings, 0.85))
         or anywhere(name)
         or here(closest(name, siblings))
         or anywhere(closest(name, (leaf for _, _, leaf in parts), 0.75))

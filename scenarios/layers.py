@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from scenarios.errors import InputError
 from scenarios.headers import bare
 from scenarios.keys import known_keys
-from scenarios.schema import Scenario, Section
+from scenarios.schema import MAX_APS, Scenario, Section
 from scenarios.tables import MAX_COORDINATE_M, read_table
 from scenarios.text import MAX_SETTINGS_BYTES
 from scenarios.validation import SettingError
@@ -33,7 +34,7 @@ def plain(value: Any) -> Any:
 
 def lay_over(settings: Settings, layer: Mapping[str, object], folder: Path) -> None:
     """Change `settings` by a layer of dotted or nested keys, whose paths start at `folder`."""
-    changes = dict(_flattened(plain(layer)))
+    changes = {key: plain(value) for key, value in _flattened(layer)}
     if "aps.file" in changes:
         _read_ap_file(changes, folder)
     for section in ("aps", "users", "targets"):
@@ -44,9 +45,13 @@ def lay_over(settings: Settings, layer: Mapping[str, object], folder: Path) -> N
         _count_positions(settings.get(section), section)
 
 
-def _flattened(layer: Settings) -> Iterator[tuple[str, Any]]:
+def _flattened(layer: Mapping[str, object]) -> Iterator[tuple[str, object]]:
     for key, value in layer.items():
-        if key in _SECTIONS and isinstance(value, dict):
+        if key in _SECTIONS and isinstance(value, Section):
+            # A section object stands for all its keys, and a table only for those that it has.
+            yield key, None
+            value = plain(value)
+        if key in _SECTIONS and isinstance(value, Mapping):
             yield from ((f"{key}.{name}", item) for name, item in value.items())
         else:
             yield str(key), value
@@ -108,6 +113,8 @@ def _ap_list(path: Path) -> list[list[float]]:
     table = read_table(path, names, (), MAX_SETTINGS_BYTES)
     for name in names:
         table.require_within(name, MAX_COORDINATE_M)
+    if not 2 <= len(table.rows) <= MAX_APS:
+        raise InputError(f"{path}: must list 2 to {MAX_APS:,} APs, not {len(table.rows):,}.")
     table.distinct_order(names, "two APs stand at the same position")
     for name in table.other_names:
         if bare(name) in ("z", "zm", "height", "heightm"):

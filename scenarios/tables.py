@@ -1,7 +1,5 @@
 """Columns of numbers from a text file, as people and spreadsheets save them."""
 
-import csv
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
@@ -11,13 +9,15 @@ import numpy as np
 
 from radio.arrays import Flags, Integers, Reals
 from scenarios.errors import InputError
-from scenarios.headers import Header, find_header, match_names, spaced, split_line
+from scenarios.headers import Header, bare, find_header, match_names, split_line
 from scenarios.numerals import NumberReader, is_number
+from scenarios.rows import Row, body_rows
 from scenarios.text import read_text
 
 MAX_ROWS = 10_000_000
 MAX_COORDINATE_M = 1e6
 _ROWS_AT_ONCE = 512
+_SUMMARIES = {"total", "totals", "grandtotal", "sum", "mean", "average"}
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,21 @@ def read_table(
     places = {name: header.names.index(spelling) for name, spelling in spellings.items()}
     _check_titles(path, lines, header, list(places.values()))
 
-    numbers, body = NumberReader(path), _body(path, lines, header)
+    values, rows = _read_columns(path, body_rows(path, lines, header), header, places)
+    others = [name for name in header.names if name not in spellings.values()]
+    return Table(path, values, rows, others)
+
+
+def check_rows(path: Path, count: int) -> None:
+    if count > MAX_ROWS:
+        raise InputError(f"{path}: has {count:,} rows, and the limit is {MAX_ROWS:,}.")
+
+
+def _read_columns(
+    path: Path, body: Iterator[Row], header: Header, places: dict[str, int]
+) -> tuple[dict[str, Reals], Integers]:
+    """The numbers in the cells at `places`, and the rows in which they stand."""
+    numbers = NumberReader(path)
     blocks, all_rows = [], []
     while block := list(islice(body, _ROWS_AT_ONCE)):
         rows, cells = zip(*block, strict=True)
@@ -75,15 +89,10 @@ def read_table(
         all_rows.append(np.array(rows))
     if not blocks:
         raise InputError(f"{path}: no rows follow the header in row {header.row}.")
+    if bare(cells[-1][0]) in _SUMMARIES:
+        raise InputError(f"{path}, row {rows[-1]}: sums up the rows above it. Remove it.")
     numbers.check_marks(header.delimiter)
-    values = dict(zip(places, np.concatenate(blocks, axis=1), strict=True))
-    others = [name for name in header.names if name not in spellings.values()]
-    return Table(path, values, np.concatenate(all_rows), others)
-
-
-def check_rows(path: Path, count: int) -> None:
-    if count > MAX_ROWS:
-        raise InputError(f"{path}: has {count:,} rows, and the limit is {MAX_ROWS:,}.")
+    return dict(zip(places, np.concatenate(blocks, axis=1), strict=True)), np.concatenate(all_rows)
 
 
 def _as_rows_are_separated(header: Header, lines: list[str]) -> Header:
@@ -103,56 +112,3 @@ def _check_titles(path: Path, lines: list[str], header: Header, places: list[int
                 f"{path}, row {row}: looks like data, but stands above the header in row "
                 f"{header.row}. Move the header to the top."
             )
-
-
-def _body(path: Path, lines: list[str], header: Header) -> Iterator[tuple[int, list[str]]]:
-    """The number and the cells of each row below the header that holds anything."""
-    width, row = len(header.names), header.row
-    reader = csv.reader(
-        _uncommented(path, lines, header),
-        delimiter=header.delimiter,
-        skipinitialspace=True,
-        strict=True,
-    )
-    try:
-        for cells in reader:
-            first, row = row + 1, header.row + reader.line_num
-            if row > first and _swallows_rows(cells, header):
-                raise InputError(f"{path}, row {first}: a quotation mark is not closed.")
-            if not "".join(cells).strip():
-                continue
-            if len(cells) != width and (len(cells) < width or "".join(cells[width:]).strip()):
-                raise InputError(f"{path}, row {first}: {_misfit(cells, header)}")
-            yield first, cells
-    except csv.Error:
-        cause = "a quotation mark is out of place or not closed, or a cell is far too long"
-        raise InputError(f"{path}, row {row + 1}: {cause}.") from None
-
-
-def _uncommented(path: Path, lines: list[str], header: Header) -> Iterator[str]:
-    """The lines below the header, with comments and repeats of the header made empty."""
-    names = lines[header.row - 1]
-    for row, line in enumerate(islice(lines, header.row, None), header.row + 1):
-        if line == names or ("#" in line and re.match(r"\s*#+(\s|$)", line)):
-            yield "\n"
-        elif line.startswith("#"):
-            raise InputError(
-                f"{path}, row {row}: {line[:20]!r} could be data or a comment. "
-                "Remove the #, or put a space after it to make the row a comment."
-            )
-        else:
-            yield (spaced(line) if header.delimiter == " " else line.rstrip(" ")) + "\n"
-
-
-def _swallows_rows(cells: list[str], header: Header) -> bool:
-    """Whether a quoted cell of several lines has enough delimiters to hide a row."""
-    needed = len(header.names) - 1
-    return any(cell.partition("\n")[2].count(header.delimiter) >= needed for cell in cells)
-
-
-def _misfit(cells: list[str], header: Header) -> str:
-    width = len(header.names)
-    cause = f"the header has {width} cells, but this row has {len(cells)}."
-    if header.delimiter == "," and len(cells) > width:
-        return f"{cause} With decimal commas, separate the cells by semicolons."
-    return cause

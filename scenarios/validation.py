@@ -58,6 +58,10 @@ def _wrong_value(settings: dict[str, Any], steps: Steps, value: object) -> Setti
     words = [word for option in options for word in _choices(option) if isinstance(word, str)]
     if isinstance(value, str) and (guess := closest(value, words)):
         cause += f' Did you mean "{guess}"?'
+    elif isinstance(value, str) and value.lower() in ("none", "null"):
+        cause += " To leave it unset, give the word default."
+    if isinstance(value, float) and value.is_integer() and options[0].get("type") == "integer":
+        cause += " Write it without a point or an exponent."
     return SettingError(_dotted(steps), cause)
 
 
@@ -118,12 +122,15 @@ def _choices(option: JsonSchema) -> list[object]:
 
 
 def _range(option: JsonSchema) -> str:
-    def bound(*forms: tuple[str, str]) -> list[str]:
-        given = [(words, option[name]) for name, words in forms if name in option]
-        return [f"{words} {limit:g}" for words, limit in given[:1]]
-
-    low = bound(("minimum", " of at least"), ("exclusiveMinimum", " above"))
-    return " and ".join(low + bound(("maximum", "at most"), ("exclusiveMaximum", "below")))
+    form = "," if option["type"] == "integer" else "g"
+    low, above, high, below = (
+        format(option[name], form) if name in option else None
+        for name in ("minimum", "exclusiveMinimum", "maximum", "exclusiveMaximum")
+    )
+    if low and high:
+        return f" from {low} to {high}"
+    bounds = {"of at least": low, "above": None if low else above, "up to": high, "below": below}
+    return " and".join(f" {words} {bound}" for words, bound in bounds.items() if bound)
 
 
 def _dotted(steps: Sequence[str | int]) -> str:

@@ -1,0 +1,116 @@
+"""The sum-SE that the optimisers expect from a set of AP modes."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from central.policy import Policy
+from radio.allocation import Allocation
+from radio.arrays import Complexes, Flags, Reals
+from radio.precoders import GramPrecoder, precode, precoded_powers
+from radio.rates import user_rates
+
+
+@dataclass(frozen=True, eq=False)
+class Downlink:
+    """The users' channels under one set of modes. Rates are means over its scenes."""
+
+    policy: Policy
+    channels: Complexes
+    """G of all APs as complex64 [AP, user, subcarrier], with one scene's band after another."""
+    transmits: Flags
+    gram: Complexes
+    """GGᴴ over the transmitters, as [user, user, subcarrier]."""
+
+    @classmethod
+    def of(cls, policy: Policy, channels: Complexes) -> Self:
+        """The downlink in which every AP transmits."""
+        aps, users, subcarriers = channels.shape
+        channels = np.ascontiguousarray(channels, np.complex64)
+        nothing = np.zeros((users, users, subcarriers), complex)
+        return cls(policy, channels, np.zeros(aps, bool), nothing).under(np.ones(aps, bool))
+
+    def under(self, transmits: Flags) -> Self:
+        """The same channels under other modes. Each flip changes GGᴴ by rank one."""
+        from radio.kernels.downlink import add_to_gram
+
+        flipped = np.flatnonzero(transmits != self.transmits)
+        if not len(flipped):
+            return self
+        gram = self.gram.copy()
+        add_to_gram(gram, self.channels, flipped, np.where(transmits[flipped], 1.0, -1.0))
+        return replace(self, transmits=transmits, gram=gram)
+
+    def rate(self, allocation: Allocation, alpha: float) -> float:
+        """The sum-SE in bit/s/Hz, for an allocation with these modes."""
+        return self.rate_on(allocation.carries_data(self.policy.band.subcarriers), alpha)
+
+    def rate_on(self, data: Flags, alpha: float) -> float:
+        """The sum-SE in bit/s/Hz where `data[subcarrier]` marks S_com."""
+        from radio.kernels.downlink import total_rates
+
+        return float(total_rates(self._powers, data[None], float(alpha))[0] / self._nats)
+
+    def least_alphas(self, data: Flags, needed: float) -> tuple[Reals, Reals]:
+        """For each `data[choice]`, α* and the sum-SE there. α* is 1 where `needed` is too much."""
+        from radio.kernels.downlink import least_alphas, total_rates
+
+        if self.policy.alpha is not None:
+            alphas = np.full(len(data), float(self.policy.alpha))
+            return alphas, total_rates(self._powers, data, alphas[0]) / self._nats
+        # The hair keeps a rate that was met in nats met in bits.
+        alphas, rates = least_alphas(self._powers, data, needed * self._nats * (1 + 1e-14))
+        return alphas, rates / self._nats
+
+    def weakest_user(self, allocation: Allocation, alpha: float) -> int:
+        """The user with the lowest SE."""
+        data = allocation.carries_data(self.policy.band.subcarriers)
+        signal, leak, jam = (power[:, data].T for power in self._powers)
+        share = alpha / max(len(signal), 1)
+        rates = user_rates(share * signal, share * leak + (1 - alpha) * jam + 1, len(data))
+        return int(np.argmin(rates))
+
+    def precoder(self, data: Flags) -> Complexes:
+        """F as complex64 [AP, user, subcarrier]: zero for receivers and where `data` is not set."""
+        from radio.kernels.downlink import mix
+
+        precoder, noise_to_power = self.policy.precoder, self.policy.noise_to_power
+        matrix = np.zeros(self.channels.shape, np.complex64)
+        if isinstance(precoder, GramPrecoder):
+            weights = np.ascontiguousarray(precoder.weights(self.gram, noise_to_power) * data)
+            mix(matrix, self.channels, np.flatnonzero(self.transmits), weights)
+        else:
+            full = precode(precoder, self._matrices(), noise_to_power)
+            matrix[self.transmits] = np.moveaxis(full, 0, 2) * data
+        return matrix
+
+    def _matrices(self) -> Complexes:
+        """G as [subcarrier, user, transmitter]."""
+        return self.channels[self.transmits].T.astype(complex, order="C")
+
+    @property
+    def _nats(self) -> float:
+        """Σ ln(1 + SINR) over all scenes and users, for each bit/s/Hz."""
+        return self.channels.shape[2] * math.log(2)
+
+    @cached_property
+    def _powers(self) -> tuple[Reals, Reals, Reals]:
+        """The kernels' signal, leak and jam, each [user and scene, subcarrier]."""
+        policy, band = self.policy, self.policy.band
+        if isinstance(policy.precoder, GramPrecoder):
+            signal, leak = policy.precoder.powers(self.gram, policy.noise_to_power)
+        else:
+            signal, leak = precoded_powers(policy.precoder, self._matrices(), policy.noise_to_power)
+        jam = np.zeros(signal.shape)
+        if policy.superposed and not self.transmits.all():
+            # The diagonal of GGᴴ is Σ_n |g|², and each of the NS pilots has an equal power.
+            jam = np.diagonal(self.gram).real.T / (self.transmits.sum() * policy.noise_to_power)
+        snr = band.power_w / (len(signal) * band.noise_w)
+        signal, leak, jam = (
+            np.ascontiguousarray(power).reshape(-1, band.subcarriers)
+            for power in (snr * signal, snr * leak, jam)
+        )
+        return signal, leak, jam

@@ -1,0 +1,166 @@
+"""The paper's P2: the scenes, the budget on them, and the scores of candidate allocations."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from central.budget import Budget
+from central.downlink import Downlink
+from central.lto.entropies import Spread, Trial, View, entropies
+from central.lto.families import Family, alone
+from central.lto.plan import Step
+from central.policy import Policy
+from radio.allocation import Allocation
+from radio.arrays import Flags, Integers, Reals
+from radio.channels import Scene, user_channels
+from radio.threads import map_threads
+
+_APS_AT_ONCE = 128
+
+
+@dataclass(frozen=True)
+class Point:
+    """An allocation with its power split and its scores."""
+
+    allocation: Allocation
+    alpha: float
+    sum_se: float
+    entropy_bits: float
+
+    @property
+    def step(self) -> Step:
+        kappa, receivers = self.allocation.kappa, tuple(self.allocation.receivers.tolist())
+        return Step(self.entropy_bits, self.sum_se, self.alpha, kappa, receivers)
+
+
+@dataclass(frozen=True)
+class Scores:
+    """A family's members at each κ that it may use, as [slot, choice]."""
+
+    family: Family
+    tables: list[Integers]
+    """Each choice's pilots, as [rank, κ]."""
+    alphas: Reals
+    rates: Reals
+    entropies: Reals
+    """Infinite where the budget is missed."""
+
+
+@dataclass(frozen=True)
+class Problem:
+    link: Downlink
+    budget: Budget
+    view: View
+    scenes: list[Scene]
+    spread: Spread
+    combine: Callable[..., Reals] = np.max
+    """What makes one objective of the scenes' entropies."""
+
+    @classmethod
+    def of(cls, policy: Policy, view: View, scenes: list[Scene], spread: Spread) -> Self:
+        link = Downlink.of(policy, _channels(policy, scenes))
+        best = link.rate(policy.data_only(), 1)
+        return cls(link, Budget.of(policy.budget(best), best, policy.alpha), view, scenes, spread)
+
+    @property
+    def policy(self) -> Policy:
+        return self.link.policy
+
+    def points(self, allocations: list[Allocation]) -> list[Point]:
+        """Each allocation at its own α*."""
+        splits = [self.budget.split(self.link.under(a.transmits), a) for a in allocations]
+        values = self.objectives(allocations, [alpha for alpha, _ in splits])
+        return [
+            Point(a, *split, v) for a, split, v in zip(allocations, splits, values, strict=True)
+        ]
+
+    def objectives(self, allocations: list[Allocation], alphas: list[float]) -> list[float]:
+        trials = [
+            self._trial(alone(allocation), allocation.pilots, np.full((1, 1), alpha))
+            for allocation, alpha in zip(allocations, alphas, strict=True)
+        ]
+        return [float(values[0, -1]) for values in self._objectives(trials)]
+
+    def at_alpha(self, families: list[Family], kappa: int, alpha: float) -> list[Reals]:
+        """Each member's objective at one κ and α, whatever its rate, as [slot] for each family."""
+        trials = [
+            self._trial(family, self.policy.pilots(family.senders, kappa), np.full((1, 1), alpha))
+            for family in families
+        ]
+        return [values[:, -1] for values in self._objectives(trials)]
+
+    def score(self, families: list[Family], near: Flags) -> list[Scores]:
+        """Every member at every κ, each at its α*. All of a member's transmitters send pilots."""
+        link = self.link.under(near)
+        scores = [self._unimaged(link, family) for family in families]
+        parts = [(each, *part) for each in scores for part in self._trials(each)]
+        values = self._objectives([trial for _, trial, _ in parts])
+        for (each, _, choices), value in zip(parts, values, strict=True):
+            for choice in choices:
+                met = each.rates[:, choice] >= self.budget.needed
+                each.entropies[met, choice] = value[met, each.tables[choice].shape[1] - 1]
+        return scores
+
+    def best(self, scores: list[Scores]) -> Point | None:
+        """The lowest objective within the budget, if any is."""
+        scores = [each for each in scores if np.isfinite(each.entropies).any()]
+        if not scores:
+            return None
+        each = min(scores, key=lambda each: each.entropies.min())
+        at = np.unravel_index(np.argmin(each.entropies), each.entropies.shape)
+        allocation = self.policy.allocate(each.family.members[at[0]], each.tables[at[1]].shape[1])
+        alpha, rate, value = (float(x[at]) for x in (each.alphas, each.rates, each.entropies))
+        return Point(allocation, alpha, rate, value)
+
+    def _unimaged(self, link: Downlink, family: Family) -> Scores:
+        policy, subcarriers = self.policy, self.policy.band.subcarriers
+        kappas = range(1, subcarriers // family.senders + 1)
+        tables = [policy.pilots(family.senders, k) for k in kappas if policy.kappa in (None, k)]
+        data = np.ones((len(tables), subcarriers), bool)
+        for row, table in zip(data, tables, strict=True):
+            row[table] = False
+        splits = map_threads(
+            lambda modes: link.under(modes).least_alphas(data, self.budget.needed), family.members
+        )
+        alphas, rates = np.moveaxis(np.array(splits), 1, 0)
+        return Scores(family, tables, alphas, rates, np.full(rates.shape, np.inf))
+
+    def _trials(self, scores: Scores) -> Iterator[tuple[Trial, list[int]]]:
+        """Trials that cover the feasible choices. One serves all whose pilots are a prefix of its."""
+        left = np.flatnonzero((scores.rates >= self.budget.needed).any(axis=0)).tolist()
+        tables = scores.tables
+        while left:
+            widest = tables[left[-1]]
+            served = [c for c in left if np.array_equal(tables[c], widest[:, : tables[c].shape[1]])]
+            alphas = np.zeros((len(scores.alphas), widest.shape[1]))
+            alphas[:, [tables[c].shape[1] - 1 for c in served]] = scores.alphas[:, served]
+            yield self._trial(scores.family, widest, alphas), served
+            left = [choice for choice in left if choice not in served]
+
+    def _trial(self, family: Family, pilots: Integers, alphas: Reals) -> Trial:
+        band = self.policy.band
+        receivers = np.count_nonzero(~family.members, axis=1)[:, None]
+        sensing = family.senders * np.arange(1, pilots.shape[1] + 1.0)
+        # α = 1 leaves pure noise, which this floor on the pilots' power gives just as well.
+        pilot_w = np.maximum(1 - alphas, 1e-100) * band.power_w / sensing
+        noise = band.noise_w * receivers * sensing / pilot_w
+        return Trial(self.policy.aps_m[family.order], np.array(family.runs), pilots, noise)
+
+    def _objectives(self, trials: list[Trial]) -> list[Reals]:
+        values = entropies(self.view, trials, self.scenes, self.spread)
+        return [self.combine(each, axis=0) for each in values]
+
+
+def _channels(policy: Policy, scenes: list[Scene]) -> np.ndarray:
+    """G as complex64 [AP, user, subcarrier], with one scene's band after another."""
+    aps, users = len(policy.aps_m), len(scenes[0].users_m)
+    channels = np.empty((aps, users, len(scenes), policy.band.subcarriers), np.complex64)
+
+    def fill(job: tuple[int, int]) -> None:
+        some, scene = slice(job[0], job[0] + _APS_AT_ONCE), job[1]
+        channels[some, :, scene] = user_channels(policy.band, policy.aps_m[some], scenes[scene])
+
+    map_threads(fill, [(ap, k) for ap in range(0, aps, _APS_AT_ONCE) for k in range(len(scenes))])
+    return channels.reshape(aps, users, -1)

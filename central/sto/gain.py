@@ -1,0 +1,80 @@
+"""Recovery that keeps an image: flip the APs that gain most, and thin the pilots."""
+
+import numpy as np
+
+from central.budget import Budget
+from central.downlink import Downlink
+from central.flips import flip_gains
+from radio.allocation import Allocation
+from radio.arrays import Flags, Reals
+
+ROUNDS = 10
+"""Rounds of flips after which an allocation that has any image is good enough."""
+
+
+def recover_by_gain(link: Downlink, plan: Allocation, budget: Budget) -> Allocation | None:
+    """The plan where it fits, and else the nearby allocation with most samples. None if none fits."""
+    if budget.spares(link, plan):
+        return plan
+    policy = link.policy
+    allocation = None
+    if policy.receivers is None:
+        allocation = _climb(link, plan, budget) or _climb(
+            _best_listener(link, budget), plan, budget
+        )
+    else:
+        allocation = _fitted(link, plan, budget)
+    return allocation or (plan if budget.allows(link, plan) else None)
+
+
+def _climb(link: Downlink, plan: Allocation, budget: Budget) -> Allocation | None:
+    """Flip APs, in either direction, while that raises receivers × pilots."""
+    aps = len(link.transmits)
+    for done in range(aps):
+        receivers = np.count_nonzero(~link.transmits)
+        rate = link.rate_on(np.ones(link.policy.band.subcarriers, bool), budget.sparing_alpha)
+        rates = np.append(rate * flip_gains(link, budget.sparing_alpha), rate)
+        counts = np.append(receivers + np.where(link.transmits, 1, -1), receivers)
+        pilots = _spare_pilots(link, plan, budget, rates)
+        if pilots[-1] >= plan.pilots.size or (pilots[-1] >= 1 and done >= ROUNDS):
+            break
+        # Until some pilot can be spared, only the rate counts.
+        merits = counts * pilots if pilots.max() >= 1 else rates
+        merits = np.where((counts > 0) & (counts < aps), merits, -np.inf)
+        if merits.max() <= merits[-1] or done >= 4 * ROUNDS:
+            break
+        link = link.under(_flipped(link.transmits, merits))
+    return _fitted(link, plan, budget)
+
+
+def _flipped(transmits: Flags, merits: Reals) -> Flags:
+    """The best flip; in a large network, where one flip does little, the best 1 % or so."""
+    receivers = np.count_nonzero(~transmits)
+    count = max(1, min(len(transmits) // 100, receivers // 2, (len(transmits) - receivers) // 2))
+    best = np.argsort(-merits[:-1], kind="stable")[:count]
+    transmits = transmits.copy()
+    transmits[best[merits[best] > merits[-1]]] ^= True
+    return transmits
+
+
+def _spare_pilots(link: Downlink, plan: Allocation, budget: Budget, rates: Reals) -> Reals:
+    """Roughly how many of the plan's pilots fit, where the whole band would give `rates`."""
+    if plan.superposed:
+        return np.where(rates >= budget.needed, float(plan.pilots.size), 0.0)
+    used = np.divide(budget.needed, rates, out=np.ones_like(rates), where=rates > budget.needed)
+    return np.minimum(link.policy.band.subcarriers * (1 - used), plan.pilots.size)
+
+
+def _fitted(link: Downlink, plan: Allocation, budget: Budget) -> Allocation | None:
+    """As many of the plan's pilots as these modes can spare."""
+    if link.policy.may_thin:
+        return budget.fill(link, plan.pilots.size)
+    allocation = link.policy.allocate(link.transmits, plan.kappa)
+    return allocation if budget.spares(link, allocation) else None
+
+
+def _best_listener(link: Downlink, budget: Budget) -> Downlink:
+    """The modes with one receiver, the AP that the users miss least."""
+    link = link.under(np.ones_like(link.transmits))
+    listener = np.argmax(flip_gains(link, budget.full_alpha))
+    return link.under(link.policy.modes(np.array([listener])))

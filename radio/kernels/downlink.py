@@ -1,0 +1,130 @@
+"""Gram matrices, precoder weights, and the power split that meets a rate."""
+
+import math
+
+import numpy as np
+
+from radio.arrays import Complexes, Flags, Integers, Reals
+from radio.kernels.compiling import compiled, inlined
+
+Powers = tuple[Reals, Reals, Reals]
+"""Signal, leak and jam over σ², each [row, subcarrier], where a row is a user in a scene.
+
+With x = α / S_com, SINR = x·signal / (x·leak + (1 − α)·jam + 1).
+"""
+
+# So many factors 1 + SINR, times a running product below _LARGE, cannot overflow.
+_FACTORS, _LARGE = 5, 1e60
+_TOLERANCE = 1e-9
+
+
+@compiled
+def add_to_gram(gram: Complexes, channels: Complexes, aps: Integers, signs: Reals) -> None:
+    """A[ℓ, ℓ', s] += Σ ± g[ℓ, s] g*[ℓ', s] over `aps`, in float64."""
+    users, _, subcarriers = gram.shape
+    for index, ap in enumerate(aps):
+        sign = signs[index]
+        for row in range(users):
+            for column in range(row + 1):
+                total, left, right = gram[row, column], channels[ap, row], channels[ap, column]
+                for s in range(subcarriers):
+                    term = np.complex128(left[s]) * np.complex128(right[s]).conjugate()
+                    total[s] += complex(sign * term.real, sign * term.imag)
+    for row in range(users):
+        for column in range(row):
+            for s in range(subcarriers):
+                gram[column, row, s] = gram[row, column, s].conjugate()
+
+
+@compiled
+def mix(precoder: Complexes, channels: Complexes, aps: Integers, weights: Complexes) -> None:
+    """F[n, ℓ, s] = Σ_ℓ' g*[n, ℓ', s] W[ℓ', ℓ, s] for each n in `aps`, summed in float64."""
+    users, _, subcarriers = weights.shape
+    total = np.empty(subcarriers, np.complex128)
+    for ap in aps:
+        for user in range(users):
+            total[:] = 0
+            for other in range(users):
+                channel, weight = channels[ap, other], weights[other, user]
+                for s in range(subcarriers):
+                    total[s] += np.complex128(channel[s]).conjugate() * weight[s]
+            for s in range(subcarriers):
+                precoder[ap, user, s] = total[s]
+
+
+@compiled
+def total_rates(powers: Powers, data: Flags, alpha: float) -> Reals:
+    """Σ ln(1 + SINR) for each choice of data subcarriers in `data[choice, subcarrier]`."""
+    rates = np.empty(len(data))
+    for choice in range(len(data)):
+        rates[choice] = _rate_and_slope(powers, data[choice], alpha)[0]
+    return rates
+
+
+@compiled
+def least_alphas(powers: Powers, data: Flags, needed: float) -> tuple[Reals, Reals]:
+    """For each choice, the least α with Σ ln(1 + SINR) ≥ `needed`, or else 1, and that sum."""
+    alphas, rates = np.zeros(len(data)), np.zeros(len(data))
+    logit = 0.0
+    for choice in range(len(data) if needed > 0 else 0):
+        alphas[choice], rates[choice], logit = _solve(powers, data[choice], needed, logit)
+    return alphas, rates
+
+
+@compiled
+def _solve(powers: Powers, data: Flags, needed: float, logit: float) -> tuple[float, float, float]:
+    """Newton's method inside a bracket, on ln(α / (1 − α)), which resolves both 10⁻⁹ and 1 − 10⁻⁹."""
+    best_alpha, best_rate = 1.0, _rate_and_slope(powers, data, 1.0)[0]
+    low, high = -300.0, 40.0
+    for _ in range(100):
+        if best_rate <= needed * (1 + _TOLERANCE):
+            break
+        alpha = 1 / (1 + math.exp(-logit))
+        rate, slope = _rate_and_slope(powers, data, alpha)
+        if rate >= needed:
+            high, best_alpha, best_rate = logit, alpha, rate
+        else:
+            low = logit
+        step = (needed * (1 + _TOLERANCE / 2) - rate) / (slope * alpha * (1 - alpha))
+        logit += max(-8.0, min(step, 8.0))
+        if not low < logit < high:
+            logit = (low + high) / 2
+    return best_alpha, best_rate, logit
+
+
+@compiled
+def _rate_and_slope(powers: Powers, data: Flags, alpha: float) -> tuple[float, float]:
+    """Σ ln(1 + SINR) and its derivative in α. Σ ln = ln Π saves nearly every logarithm."""
+    rows, subcarriers = powers[0].shape
+    share = 1 / max(np.count_nonzero(data), 1)
+    excess = np.zeros(subcarriers)
+    rate = slope = 0.0
+    for row in range(rows):
+        signal, leak, jam = powers[0][row], powers[1][row], powers[2][row]
+        for s in range(subcarriers):
+            gain = share * data[s] * signal[s]
+            rest = alpha * share * leak[s] + (1 - alpha) * jam[s] + 1
+            whole = rest + alpha * gain
+            ratio = gain / (rest * whole)
+            excess[s] = _compound(excess[s], alpha * ratio * whole)
+            slope += ratio * (1 + jam[s])
+        if (row + 1) % _FACTORS == 0 or row + 1 == rows:
+            rate += _sum_log1p(excess)
+            excess[:] = 0
+    return rate, slope
+
+
+@inlined
+def _sum_log1p(values: Reals) -> float:
+    total = running = 0.0
+    for value in values:
+        running = _compound(running, value)
+        if running > _LARGE:
+            total, running = total + math.log(running), 0.0
+    return total + math.log1p(running)
+
+
+@inlined
+def _compound(first: float, second: float) -> float:
+    """(1 + a)(1 + b) − 1, without losing a small a or b to the 1."""
+    return first * (1 + second) + second

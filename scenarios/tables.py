@@ -16,7 +16,8 @@ from scenarios.text import read_text
 
 MAX_ROWS = 10_000_000
 MAX_COORDINATE_M = 1e6
-_ROWS_AT_ONCE = 512
+# Larger blocks are slower, as their many lists set off the garbage collector.
+_ROWS_AT_ONCE = 128
 _SUMMARIES = {"total", "totals", "grandtotal", "sum", "mean", "average"}
 
 

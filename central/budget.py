@@ -5,8 +5,11 @@ from bisect import bisect_left
 from dataclasses import dataclass
 from typing import Self
 
+import numpy as np
+
 from central.downlink import Downlink
 from radio.allocation import Allocation
+from radio.arrays import Reals
 
 SENSING_RESERVE = 0.1
 """The share of the power that thinning keeps for the pilots, where the budget is not tight."""
@@ -56,6 +59,13 @@ class Budget:
         counts = range(policy.kappa or 1, min(limit, policy.band.subcarriers) + 1)
         fitting = bisect_left(counts, True, key=lambda n: not self.spares(link, laid_out(n)))
         return laid_out(counts[fitting - 1]) if fitting else None
+
+    def spare_pilots(self, link: Downlink, gains: Reals) -> Reals:
+        """Roughly how many subcarriers could be spared if the rate were `gains` times as high."""
+        subcarriers = link.policy.band.subcarriers
+        rates = gains * link.rate_on(np.ones(subcarriers, bool), self.sparing_alpha)
+        used = np.divide(self.needed, rates, out=np.ones_like(rates), where=rates > self.needed)
+        return subcarriers * (1 - used)
 
     def gives_up_imaging(self, link: Downlink) -> bool:
         """With no image within the budget: whether to send data only, or run the pins and miss."""

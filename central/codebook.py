@@ -125,7 +125,7 @@ class Codebook:
         return Plan(allocation, steps, entry.budget_met)
 
     def differences(self, scenario: Scenario) -> list[str]:
-        """The settings under which the plan was searched and that differ now, though it is usable."""
+        """Settings that have changed since the plan was made, but leave it usable."""
         settings = self._entry(scenario).settings
         return [
             _contrast(key, settings.get(key), value)

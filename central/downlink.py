@@ -104,7 +104,7 @@ class Downlink:
             signal, leak = policy.precoder.powers(self.gram, policy.noise_to_power)
         else:
             signal, leak = precoded_powers(policy.precoder, self._matrices(), policy.noise_to_power)
-        jam = np.zeros(signal.shape)
+        jam = np.zeros_like(signal)
         if policy.superposed and not self.transmits.all():
             # The diagonal of GGᴴ is Σ_n |g|², and each of the NS pilots has an equal power.
             jam = np.diagonal(self.gram).real.T / (self.transmits.sum() * policy.noise_to_power)

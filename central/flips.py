@@ -7,14 +7,15 @@ from radio.arrays import Complexes, Reals
 from radio.precoders import GramPrecoder, precoded_powers
 
 SAMPLES = 12
-"""Subcarriers looked at. Rates change slowly along the band, and choices are checked on all."""
+"""Subcarriers looked at in each scene. Rates change slowly along the band."""
 
 
 def flip_gains(link: Downlink, alpha: float) -> Reals:
     """The sum-SE with each AP flipped over the sum-SE as it is, as [AP], without any pilots."""
     policy = link.policy
     aps, users, subcarriers = link.channels.shape
-    sampled = np.unique(((np.arange(SAMPLES) + 0.5) * subcarriers / SAMPLES).astype(int))
+    count = SAMPLES * subcarriers // policy.band.subcarriers
+    sampled = np.unique(((np.arange(count) + 0.5) * subcarriers / count).astype(int))
     channels = link.channels[..., sampled].astype(complex)
     if isinstance(policy.precoder, GramPrecoder):
         grams = _flipped_grams(link.gram[..., sampled], channels, np.where(link.transmits, -1, 1))

@@ -1,5 +1,6 @@
 """What both timescales of the resource allocation are told, and the allocations it permits."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -9,11 +10,14 @@ import numpy as np
 from radio import patterns
 from radio.allocation import Allocation
 from radio.arrays import Flags, Integers, Reals
-from radio.band import Band
+from radio.band import SPEED_OF_LIGHT_MPS, Band
 from radio.geometry import distances
 from radio.precoders import PRECODERS, Precoder
 from scenarios.deployment import ap_positions, pinned_receivers
 from scenarios.schema import Scenario
+
+_UNAMBIGUOUS_DIAGONALS = 1.25
+"""The path length, in diagonals of the area, over which the widest combs do not repeat."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +55,7 @@ class Policy:
             alpha=settings.alpha,
             adaptation=settings.adaptation,
             precoder=precoder or PRECODERS[settings.precoder],
-            pattern=pattern or patterns.PATTERNS[settings.pattern],
+            pattern=pattern or _named_pattern(scenario),
         )
 
     @property
@@ -123,6 +127,14 @@ class Policy:
             gaps_m[ap] = -1
             ap = int(np.argmax(gaps_m.round(9)))
         return order
+
+
+def _named_pattern(scenario: Scenario) -> patterns.Pattern:
+    settings = scenario.allocation
+    if (settings.pattern, settings.search) != ("interleaved", "thorough"):
+        return patterns.PATTERNS[settings.pattern]
+    path_m = _UNAMBIGUOUS_DIAGONALS * math.hypot(*scenario.area.size_m)
+    return patterns.Combs(int(SPEED_OF_LIGHT_MPS / (scenario.ofdm.spacing_hz * path_m)))
 
 
 def nearest(positions_m: Reals, point_m: Reals) -> int:

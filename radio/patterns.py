@@ -1,6 +1,6 @@
 """Where in the band each sender's pilots go."""
 
-import math
+from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
@@ -29,12 +29,16 @@ def blocks(senders: int, kappa: int, subcarriers: int) -> Integers:
     return (kappa + gap) * np.arange(senders)[:, None] + np.arange(kappa)
 
 
-def scattered(senders: int, kappa: int, subcarriers: int) -> Integers:
-    """Combs of stride ⌊S/κ⌋ over the whole band, with neighbours far apart in frequency."""
-    stride = subcarriers // kappa
-    golden = np.arange(senders) * (math.sqrt(5) - 1) / 2 % 1
-    offsets = golden.argsort().argsort() * stride // senders
-    return offsets[:, None] + stride * np.arange(kappa)
+@dataclass(frozen=True)
+class Combs:
+    """Interleaved pilots, pulled apart for the widest bandwidth that adds no range ambiguity."""
+
+    longest_stride: int
+    """A pair's image repeats every c / (stride · Δf) of path, which must not fit in the area."""
+
+    def __call__(self, senders: int, kappa: int, subcarriers: int) -> Integers:
+        stride = max(senders, min(subcarriers // kappa, self.longest_stride))
+        return (np.arange(senders) * stride // senders)[:, None] + stride * np.arange(kappa)
 
 
 def superposed(senders: int, kappa: int, subcarriers: int) -> Integers:

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from central.lto.families import flips
+from central.lto.families import Family, flips
 from central.lto.problem import Point, Problem
-from central.lto.starts import fitted, spread_modes
+from central.lto.starts import compact_modes, fitted, spread_modes
 from radio.allocation import Allocation
-from radio.arrays import Flags, Reals
+from radio.arrays import Flags, Integers, Reals
 
 TERMS = 6e10
 """The products that ranking flips may cost on one scene, in all. It bounds the number of steps."""
@@ -16,48 +16,57 @@ TERMS = 6e10
 
 def batch(problem: Problem, start: Allocation | None, tolerance_bits: float) -> Iterator[Point]:
     """The start and each step from it. Nothing, where no start meets the budget."""
+    policy = problem.policy
     point = fitted(problem, [start.transmits]) if start else None
-    point = point or fitted(problem, spread_modes(problem.policy))
+    point = point or fitted(problem, spread_modes(policy) + compact_modes(policy))
     spent = 0.0
     while point:
         yield point
-        spent += _terms(problem, point.allocation)
+        spent += ranking_terms(problem, point.allocation)
         step = fitted(problem, _moves(problem, point)) if spent <= TERMS else None
         better = step and point.entropy_bits - step.entropy_bits > tolerance_bits
         point = step if better else None
 
 
-def _moves(problem: Problem, point: Point) -> list[Flags]:
-    """The modes after the best 1, 2, 4, … flips. Flips interact, so each set is scored afresh."""
-    values = flip_values(problem, point)
-    ranked = np.argsort(values, kind="stable")[: np.count_nonzero(np.isfinite(values))]
-    moves = []
-    for count in 2 ** np.arange(int(len(ranked) // 2 or len(ranked)).bit_length()):
-        transmits = point.allocation.transmits.copy()
-        transmits[ranked[:count]] ^= True
-        if transmits.any() and not transmits.all():
-            moves.append(transmits)
-    return moves
+def ranking_terms(problem: Problem, allocation: Allocation) -> float:
+    """The products that imaging all flips costs on one scene."""
+    rows = len(allocation.transmits) + 5 * len(allocation.receivers)
+    return rows * allocation.pilots.size * problem.view.grid.size / problem.view.stride
 
 
-def flip_values(problem: Problem, point: Point) -> Reals:
-    """The objective after each AP's flip, as [AP]; infinite where that flip is not possible."""
-    allocation = point.allocation
-    subcarriers = problem.policy.band.subcarriers
+def after_flips(transmits: Flags, sets: list[Integers]) -> list[Flags]:
+    """The modes after each set of flips that leaves a receiver and a transmitter."""
+    modes = [transmits ^ np.isin(np.arange(len(transmits)), aps) for aps in sets if len(aps)]
+    return [each for each in modes if each.any() and not each.all()]
+
+
+def image_ranking(problem: Problem, point: Point) -> Reals:
+    """The objective after each AP's flip at the point's κ and α, whatever the rate, as [AP]."""
+    allocation, subcarriers = point.allocation, problem.policy.band.subcarriers
+    families = [f for f in flips(allocation) if f.senders * allocation.kappa <= subcarriers]
+    return _by_ap(allocation, families, problem.at_alpha(families, allocation.kappa, point.alpha))
+
+
+def _exact_ranking(problem: Problem, allocation: Allocation) -> Reals:
+    """Algorithm 1's objective after each AP's flip, as [AP]."""
     families = flips(allocation)
-    if len(allocation.senders) == allocation.transmits.sum():
-        scores = problem.score(families, allocation.transmits)
-        results = [each.entropies.min(axis=1, initial=np.inf) for each in scores]
-    else:
-        # Thinning makes up for a flip's effect on the rate, so only the image ranks it.
-        families = [each for each in families if each.senders * allocation.kappa <= subcarriers]
-        results = problem.at_alpha(families, allocation.kappa, point.alpha)
+    scores = problem.score(families, allocation.transmits)
+    return _by_ap(allocation, families, [s.entropies.min(axis=1, initial=np.inf) for s in scores])
+
+
+def _by_ap(allocation: Allocation, families: list[Family], results: list[Reals]) -> Reals:
     values = np.full(len(allocation.transmits), np.inf)
     for family, result in zip(families, results, strict=True):
         values[np.argmax(family.members != allocation.transmits, axis=1)] = result
     return values
 
 
-def _terms(problem: Problem, allocation: Allocation) -> float:
-    rows = len(allocation.transmits) + 5 * len(allocation.receivers)
-    return rows * allocation.pilots.size * problem.view.grid.size / problem.view.stride
+def _moves(problem: Problem, point: Point) -> list[Flags]:
+    """The modes after the best 1, 2, 4, … flips. Flips interact, so each set is scored afresh."""
+    allocation = point.allocation
+    # Where pilots are thinned, that makes up for a flip's effect on the rate.
+    thinned = len(allocation.senders) < allocation.transmits.sum()
+    values = image_ranking(problem, point) if thinned else _exact_ranking(problem, allocation)
+    ranked = np.argsort(values, kind="stable")[: np.count_nonzero(np.isfinite(values))]
+    counts = 2 ** np.arange(max(len(ranked) // 2, 1).bit_length())
+    return after_flips(allocation.transmits, [ranked[:count] for count in counts])

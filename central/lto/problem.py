@@ -13,7 +13,7 @@ from central.lto.families import Family, alone
 from central.lto.plan import Step
 from central.policy import Policy
 from radio.allocation import Allocation
-from radio.arrays import Flags, Integers, Reals
+from radio.arrays import Complexes, Flags, Integers, Reals
 from radio.channels import Scene, user_channels
 from radio.threads import map_threads
 
@@ -128,7 +128,7 @@ class Problem:
         return Scores(family, tables, alphas, rates, np.full(rates.shape, np.inf))
 
     def _trials(self, scores: Scores) -> Iterator[tuple[Trial, list[int]]]:
-        """Trials that cover the feasible choices. One serves all whose pilots are a prefix of its."""
+        """Trials for the feasible choices. Pilots that are a prefix of others share a trial."""
         left = np.flatnonzero((scores.rates >= self.budget.needed).any(axis=0)).tolist()
         tables = scores.tables
         while left:
@@ -153,7 +153,7 @@ class Problem:
         return [self.combine(each, axis=0) for each in values]
 
 
-def _channels(policy: Policy, scenes: list[Scene]) -> np.ndarray:
+def _channels(policy: Policy, scenes: list[Scene]) -> Complexes:
     """G as complex64 [AP, user, subcarrier], with one scene's band after another."""
     aps, users = len(policy.aps_m), len(scenes[0].users_m)
     channels = np.empty((aps, users, len(scenes), policy.band.subcarriers), np.complex64)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from central.lto.plan import Plan, Step
 from central.lto.problem import Point, Problem
 from central.lto.settings import scene_count, search_fusion
 from central.lto.starts import fitted
+from central.lto.thorough import thorough
 from central.policy import Policy
 from radio.allocation import Allocation
 from radio.arrays import Reals
@@ -19,7 +21,10 @@ from radio.channels import Scene
 from radio.patterns import interleaved
 from radio.threads import map_threads
 from scenarios.scenes import synthetic_scene
-from scenarios.schema import Scenario
+from scenarios.schema import AllocationSettings, Scenario
+
+_THOROUGH_PIXELS = 1000
+"""About how many pixels away from the targets the thorough search computes."""
 
 
 def search(
@@ -37,27 +42,10 @@ def search(
     `epoch` draws other scenes, `users_m` replaces their users, and `start` gives the modes to
     begin with. `spread` maps the imaging over workers, and never changes the result.
     """
-    settings = scenario.allocation
-
-    def scene(index: int) -> Scene:
-        drawn = synthetic_scene(scenario, index, epoch)
-        if users_m is None:
-            return drawn
-        return replace(drawn, users_m=users_m, user_phases_rad=np.zeros(len(users_m)))
-
-    orthogonal = replace(policy, pattern=interleaved) if policy.superposed else policy
-    grid = scenario.grid(settings.search_spacing_m)
-    view = View(
-        policy.band,
-        grid,
-        np.array(scenario.area.size_m) / 2,
-        coherent=search_fusion(scenario) == "coherent",
-    )
-    scenes = [scene(index) for index in range(scene_count(scenario))]
-    problem = Problem.of(orthogonal, view, scenes, spread or map_threads)
-
+    draw = partial(_scene, scenario, epoch, users_m)
+    problem = _problem(scenario, policy, draw, spread or map_threads)
     steps, allocation = [], None
-    for point in _path(problem, scenario, start):
+    for point in _path(problem, scenario.allocation, start, draw):
         steps.append(point.step)
         allocation = point.allocation
         if on_step:
@@ -70,23 +58,54 @@ def search(
     return Plan(allocation, tuple(steps), rate >= problem.budget.needed * (1 - 1e-12))
 
 
-def _path(problem: Problem, scenario: Scenario, start: Allocation | None) -> Iterator[Point]:
-    policy, settings = problem.policy, scenario.allocation
+def _scene(scenario: Scenario, epoch: int, users_m: Reals | None, index: int) -> Scene:
+    scene = synthetic_scene(scenario, index, epoch)
+    if users_m is None:
+        return scene
+    return replace(scene, users_m=users_m, user_phases_rad=np.zeros(len(users_m)))
+
+
+def _problem(
+    scenario: Scenario, policy: Policy, draw: Callable[[int], Scene], spread: Spread
+) -> Problem:
+    if policy.superposed:
+        policy = replace(policy, pattern=interleaved)
+    grid = scenario.grid(scenario.allocation.search_spacing_m)
+    centre_m = np.array(scenario.area.size_m) / 2
+    view = View(policy.band, grid, centre_m, coherent=search_fusion(scenario) == "coherent")
+    problem = Problem.of(policy, view, [draw(k) for k in range(scene_count(scenario))], spread)
+    if scenario.allocation.search != "thorough":
+        return problem
+    # Many scenes seen roughly say more about the next one than a few seen exactly.
+    rough = replace(view, stride=max(1, grid.size // _THOROUGH_PIXELS))
+    return replace(problem, view=rough, combine=np.mean)
+
+
+def _path(
+    problem: Problem,
+    settings: AllocationSettings,
+    start: Allocation | None,
+    draw: Callable[[int], Scene],
+) -> Iterator[Point]:
+    """The points that the search passes. There are none where it has nothing to choose from."""
+    policy, tolerance_bits = problem.policy, settings.search_tolerance_bits
     if policy.receivers is not None:
-        if policy.kappa is None and (
-            point := fitted(problem, [policy.modes(policy.receivers)], False)
-        ):
+        modes = [policy.modes(policy.receivers)] if policy.kappa is None else []
+        if point := fitted(problem, modes, thin=False):
             yield point
         return
     if start is not None:
         start = policy.allocate(start.transmits, policy.kappa or 1) if len(start.senders) else None
-    moved = False
+    path: Iterator[Point] = iter(())
     if settings.search == "greedy":
-        for point in greedy(problem, start, settings.search_tolerance_bits):
-            moved = True
-            yield point
-    if not moved:
-        yield from batch(problem, start, settings.search_tolerance_bits)
+        path = greedy(problem, start, tolerance_bits)
+    elif settings.search == "thorough":
+        path = thorough(problem, start, tolerance_bits, draw)
+    if first := next(path, None):
+        yield first
+        yield from path
+    else:
+        yield from batch(problem, start, tolerance_bits)
 
 
 def _without_choice(problem: Problem) -> Allocation:

@@ -7,8 +7,8 @@ from typing import Any
 from scenarios.deployment import ap_positions, pinned_receivers
 from scenarios.schema import Scenario
 
-THOROUGH_RATE_SCENES = 16
-"""The least number of scenes on which the thorough search judges the rate."""
+THOROUGH_SCENES = 24
+"""The least number of scenes on which the thorough search judges an allocation."""
 
 
 def deployment(scenario: Scenario) -> dict[str, Any]:
@@ -57,7 +57,7 @@ def search_fusion(scenario: Scenario) -> str:
 
 def scene_count(scenario: Scenario) -> int:
     """How many scenes' user channels the search holds."""
-    least = THOROUGH_RATE_SCENES if scenario.allocation.search == "thorough" else 1
+    least = THOROUGH_SCENES if scenario.allocation.search == "thorough" else 1
     return max(scenario.allocation.search_scenes, least)
 
 

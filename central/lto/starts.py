@@ -1,20 +1,33 @@
 """Sets of modes to start from, and the best pilots for given modes."""
 
+import numpy as np
+
 from central.lto.families import alone
 from central.lto.problem import Point, Problem
 from central.policy import Policy
 from radio.arrays import Flags
 
-_RECEIVING_SHARES = (0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.75, 0.9)
-
-
-def receiver_counts(aps: int) -> list[int]:
-    return sorted({1, *(min(max(round(share * aps), 1), aps - 1) for share in _RECEIVING_SHARES)})
-
 
 def spread_modes(policy: Policy) -> list[Flags]:
     """From few to many receivers, spread evenly over the network."""
-    return [policy.modes(policy.spread_order[:m]) for m in receiver_counts(len(policy.aps_m))]
+    counts = _counts(len(policy.aps_m), (0, 0.03, 0.1, 0.2, 0.35, 0.5, 0.7, 0.9))
+    return [policy.modes(policy.spread_order[:count]) for count in counts]
+
+
+def compact_modes(policy: Policy) -> list[Flags]:
+    """Receivers together at a side, in a corner, in the middle or at the rim.
+
+    Pairs then look from one part of the area to another, which lowers the sidelobes.
+    """
+    x, y = (policy.aps_m - policy.aps_m.mean(axis=0)).T
+    radius = np.hypot(x, y)
+    orders = [np.argsort(key.round(9), kind="stable") for key in (x, y, x + y, radius, -radius)]
+    counts = _counts(len(x), (0.1, 0.2, 0.35, 0.5, 0.65))
+    return [policy.modes(order[:count]) for order in orders for count in counts]
+
+
+def _counts(aps: int, shares: tuple[float, ...]) -> list[int]:
+    return sorted({min(max(round(share * aps), 1), aps - 1) for share in shares})
 
 
 def fitted(problem: Problem, modes: list[Flags], thin: bool = True) -> Point | None:

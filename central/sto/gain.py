@@ -13,7 +13,7 @@ ROUNDS = 10
 
 
 def recover_by_gain(link: Downlink, plan: Allocation, budget: Budget) -> Allocation | None:
-    """The plan where it fits, and else the nearby allocation with most samples. None if none fits."""
+    """The plan where it fits, or else the nearby allocation with most samples, if any fits."""
     if budget.spares(link, plan):
         return plan
     policy = link.policy
@@ -30,16 +30,18 @@ def recover_by_gain(link: Downlink, plan: Allocation, budget: Budget) -> Allocat
 def _climb(link: Downlink, plan: Allocation, budget: Budget) -> Allocation | None:
     """Flip APs, in either direction, while that raises receivers × pilots."""
     aps = len(link.transmits)
+    # Superposed pilots take no subcarriers, so the least slack is enough for them.
+    wanted = 1 if plan.superposed else plan.pilots.size
     for done in range(aps):
         receivers = np.count_nonzero(~link.transmits)
-        rate = link.rate_on(np.ones(link.policy.band.subcarriers, bool), budget.sparing_alpha)
-        rates = np.append(rate * flip_gains(link, budget.sparing_alpha), rate)
+        # The last entry of each array stands for no flip.
+        gains = np.append(flip_gains(link, budget.sparing_alpha), 1)
         counts = np.append(receivers + np.where(link.transmits, 1, -1), receivers)
-        pilots = _spare_pilots(link, plan, budget, rates)
-        if pilots[-1] >= plan.pilots.size or (pilots[-1] >= 1 and done >= ROUNDS):
+        pilots = np.minimum(budget.spare_pilots(link, gains), wanted)
+        if pilots[-1] >= wanted or (pilots[-1] >= 1 and done >= ROUNDS):
             break
         # Until some pilot can be spared, only the rate counts.
-        merits = counts * pilots if pilots.max() >= 1 else rates
+        merits = counts * pilots if pilots.max() >= 1 else gains
         merits = np.where((counts > 0) & (counts < aps), merits, -np.inf)
         if merits.max() <= merits[-1] or done >= 4 * ROUNDS:
             break
@@ -55,14 +57,6 @@ def _flipped(transmits: Flags, merits: Reals) -> Flags:
     transmits = transmits.copy()
     transmits[best[merits[best] > merits[-1]]] ^= True
     return transmits
-
-
-def _spare_pilots(link: Downlink, plan: Allocation, budget: Budget, rates: Reals) -> Reals:
-    """Roughly how many of the plan's pilots fit, where the whole band would give `rates`."""
-    if plan.superposed:
-        return np.where(rates >= budget.needed, float(plan.pilots.size), 0.0)
-    used = np.divide(budget.needed, rates, out=np.ones_like(rates), where=rates > budget.needed)
-    return np.minimum(link.policy.band.subcarriers * (1 - used), plan.pilots.size)
 
 
 def _fitted(link: Downlink, plan: Allocation, budget: Budget) -> Allocation | None:

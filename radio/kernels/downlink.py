@@ -73,7 +73,7 @@ def least_alphas(powers: Powers, data: Flags, needed: float) -> tuple[Reals, Rea
 
 @compiled
 def _solve(powers: Powers, data: Flags, needed: float, logit: float) -> tuple[float, float, float]:
-    """Newton's method inside a bracket, on ln(α / (1 − α)), which resolves both 10⁻⁹ and 1 − 10⁻⁹."""
+    """Bracketed Newton steps on ln(α / (1 − α)), which resolves both 10⁻⁹ and 1 − 10⁻⁹."""
     best_alpha, best_rate = 1.0, _rate_and_slope(powers, data, 1.0)[0]
     low, high = -300.0, 40.0
     for _ in range(100):

@@ -14,8 +14,9 @@ import numpy as np
 from radio.arrays import Complexes, Integers, Reals
 from radio.band import SPEED_OF_LIGHT_MPS
 from radio.kernels.compiling import compiled, compiled_in_place, inlined
-from radio.kernels.lanes import Vector, imag, item, join, load, real, root, spread, store
+from radio.kernels.lanes import Vector, imag, join, real, root, spread
 from radio.kernels.layout import aligned, by_axis, padded
+from radio.kernels.memory import item, load, store
 from radio.kernels.phasors import NARROW, phasor, squared
 
 _LANES = 2 * NARROW

@@ -82,10 +82,18 @@ def intensity_and_gradient(fields: Complexes) -> Reals:
     return (values.real * fields.real + values.imag * fields.imag).sum(axis=0) * [1, 2, 2]
 
 
+def _limited(samples: Complexes) -> Complexes:
+    """Samples cut to twice their median size, so that a target beside one AP still focuses."""
+    sizes = np.sqrt(_powers(samples))
+    limit = 2 * np.sort(sizes)[len(sizes) // 2]
+    return samples * (limit / np.maximum(sizes, limit)) if limit > 0 else samples
+
+
 def _scans(query: ScanQuery, echoes: Echoes) -> Iterator[Packed]:
     left = residuals(echoes, query.points_m.unpack(), query.gains.unpack(), query.wavelength_m)
     if (np.abs(left) > 1e30).any():
         raise MessageError("a scan query's gains leave a residual too large to image")
+    left = np.array([_limited(samples) for samples in left]).reshape(left.shape)
     one_layer = np.zeros(len(echoes.transmitters_m), int)
     step = max(1, _SCAN_BATCH_PIXELS // query.grid.size)
     for start in range(0, len(left), step):

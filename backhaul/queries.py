@@ -97,7 +97,7 @@ class ScanQuery(_AboutPoints, frozen=True):
 
 class ScanAnswer(Report, frozen=True):
     field: Packed
-    """Σ_n I_mn of the residual, as [pixel]."""
+    """Σ_n I_mn of the residual, with its largest samples limited, as [pixel]."""
 
 
 Query = EnergyQuery | PointQuery | FitQuery | ScanQuery

@@ -65,7 +65,7 @@ class Fit:
     @property
     def freedom(self) -> int:
         """The residual's complex degrees of freedom. A point takes four real ones."""
-        return self.samples - 2 * len(self.points_m)
+        return max(1, self.samples - 2 * len(self.points_m))
 
     def normal_equations(self) -> tuple[Reals, Reals]:
         """H and b for a step δ of the positions, with the gains eliminated.

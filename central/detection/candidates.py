@@ -60,7 +60,7 @@ def choose(fit: Fit, known: int, least: float, room: int) -> list[int]:
     own = products.diagonal().real[::3]
     spanned = list(range(0, 3 * known, 3))
     chosen: list[int] = []
-    while len(chosen) < room:
+    while len(chosen) < min(room, len(own) - known):
         unmixing, across = inverse(products[np.ix_(spanned, spanned)]), products[spanned, ::3]
         weights = unmixing @ matches[spanned]
         left = fit.energy - np.vdot(matches[spanned], weights).real

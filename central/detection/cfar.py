@@ -76,7 +76,7 @@ def _factor_map(looks: Looks, window: Window, rate: float, coherent: bool) -> Re
     rows, columns = _anchors(height, window, coherent), _anchors(width, window, coherent)
     cells = np.repeat(rows, len(columns)), np.tile(columns, len(rows))
     with_cell, within = looks.correlations(window, *cells)
-    factors = threshold_factor(looks.count, with_cell, within, rate)
+    factors = threshold_factor(looks.count(rate), with_cell, within, rate)
     ringed = window.strips(*cells)[1].prod(axis=2).any(axis=1)
     factors[~ringed] = factors[ringed].max(initial=1)
     by_row = [np.interp(np.arange(width), columns, row) for row in factors.reshape(len(rows), -1)]

@@ -58,14 +58,18 @@ def descend(evidence: Evidence, start_m: Reals) -> Conversation[Reading]:
         if promise < 0.02 * noise + 2e-4 * excess:
             break
         trial = yield from read(evidence, trial_m)
-        gain = -rise(evidence, best, trial)
+        gain = -_rise(evidence, best, trial)
         damping = damping / 10 if gain > promise / 4 else max(10 * damping, 0.01)
+        # Other receivers have another optimum, and to chase each in turn would never end.
+        shifting = trial.answers.keys() != best.answers.keys()
         if gain >= 0:
             best = trial
+        if shifting and promise < 4 * len(start_m) * noise + 0.02 * excess:
+            break
     return best
 
 
-def rise(evidence: Evidence, before: Reading, after: Reading) -> float:
+def _rise(evidence: Evidence, before: Reading, after: Reading) -> float:
     """How much the residual grew, among the receivers that answered both times."""
     if before.answers.keys() == after.answers.keys():
         return after.fit.residual - before.fit.residual

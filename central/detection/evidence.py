@@ -22,7 +22,7 @@ Conversation = Generator[Query, list[Answer], Result]
 Detector = Callable[[Image], ArrayLike]
 """Finds positions in metres, as [detection, (x, y)]."""
 
-_ATTEMPTS = 4
+_ATTEMPTS = 8
 
 
 @dataclass(frozen=True)
@@ -89,13 +89,13 @@ class Evidence:
         ]
 
     def ask(self, query: Query, expected: type[Expected]) -> Conversation[dict[int, Expected]]:
-        """The answers by ascending AP id. While half are missing, it asks a few times more."""
+        """The answers by ascending AP id. It asks again, a few times, while half are missing."""
         heard: dict[int, Expected] = {}
-        for _ in range(_ATTEMPTS):
+        for attempt in range(_ATTEMPTS):
             for answer in (yield query):
                 if not isinstance(answer, expected) or answer.ap not in self.seats:
                     raise MessageError(f"AP {answer.ap} was not asked for a {answer.kind}")
                 heard[answer.ap] = answer
-            if 2 * len(heard) > len(self.seats):
+            if 2 * len(heard) > len(self.seats) or (heard and attempt >= 2):
                 break
         return dict(sorted(heard.items()))

@@ -1,47 +1,76 @@
-"""How much of a fitted point may be a mere leak of other points through errors of the APs.
+"""Tells targets from ghosts where the residual stays above the noise.
 
 A phase, timing or position error makes each target's response wrong by one factor 1 + u for
 all samples of an AP. Unlike noise, such errors add up in places, and so raise ghosts.
 """
 
+import math
+from collections.abc import Sequence
+
 import numpy as np
 
-from central.detection.descent import Reading
+from central.detection.descent import Reading, noise_floor
 from central.detection.evidence import Evidence
-from radio.arrays import Reals
+from radio.arrays import Complexes, Reals
+from radio.fitting import Fit, inverse
 from radio.probing import pilot_edges, responses
 
 _MAX_RECEIVERS = 64
 """Fewer receivers average less, so using only some of them errs towards caution."""
 
 
-def leaks(evidence: Evidence, reading: Reading) -> Reals:
+def without_ghosts(evidence: Evidence, reading: Reading, rate: float) -> Fit:
+    """Drop the least credible point until each one's merit is more than errors give at `rate`.
+
+    The residual counts twice: as white noise of unknown level, and as errors of the APs.
+    """
+    fit, threshold = reading.fit, -math.log(rate)
+    if not len(fit.points_m):
+        return fit
+    noise, by_ap = noise_floor(evidence, fit), _responses_by_ap(evidence, reading)
+    rows = list(range(len(fit.points_m)))
+    while rows:
+        white = max(threshold * noise, fit.residual * math.expm1(threshold / fit.freedom))
+        excess = max(0.0, fit.residual - noise * fit.freedom)
+        leaked = excess * leaks([each[rows] for each in by_ap], fit.gains)
+        trust = fit.merits() / (white + threshold * leaked)
+        if trust.min() > 1:
+            break
+        del rows[trust.argmin()]
+        fit = reading.fit.only(rows)
+    return fit
+
+
+def leaks(by_ap: Sequence[Complexes], gains: Complexes) -> Reals:
     """The mean energy that each point gets from the others, per unit of residual, as [point].
 
+    `by_ap` holds a as [point, sample] for each AP's samples, so every sample stands in it twice.
     With independent u of variance ε², point i's gain has the variance
-    ε² Σ_AP Σ_{q ≠ i} |g_q|² |[(AᴴA)⁻¹ (AᴴA)_AP]_iq|², where (AᴴA)_AP sums one AP's samples. The
-    residual is ε² Σ_AP Σ_q e (1 − e / E_q), with e that AP's part of point q's energy E_q.
+    ε² Σ_AP Σ_{q ≠ i} |g_q|² |[(AᴴA)⁻¹ (AᴴA)_AP]_iq|². The residual is ε² Σ_AP Σ_q e (1 − e / E_q),
+    with e that AP's part of point q's energy E_q.
     """
-    from radio.fitting import inverse
+    every = np.hstack(by_ap)
+    total = every.conj() @ every.T / 2
+    unmixing, powers = inverse(total), np.abs(gains) ** 2
+    mixing, owns = np.zeros(total.shape), []
+    for rows in by_ap:
+        products = rows.conj() @ rows.T
+        mixing += np.abs(unmixing @ products) ** 2
+        owns.append(products.diagonal().real)
+    np.fill_diagonal(mixing, 0)
+    unexplained = (owns * (1 - owns / total.diagonal().real)).sum(axis=0) @ powers
+    return mixing @ powers / unmixing.diagonal().real / max(unexplained, 1e-300)
 
-    fit, aps = reading.fit, list(reading.answers)
-    if len(fit.points_m) < 2:
-        return np.zeros(len(fit.points_m))
-    by_receiver, by_transmitter = [], {}
-    for aperture in evidence.apertures_of(aps[:: -(-len(aps) // _MAX_RECEIVERS)]):
-        blocks = responses(aperture, fit.points_m, evidence.wavelength_m)
+
+def _responses_by_ap(evidence: Evidence, reading: Reading) -> list[Complexes]:
+    aps = list(reading.answers)
+    by_receiver: list[Complexes] = []
+    by_transmitter: dict[bytes, list[Complexes]] = {}
+    for aperture in evidence.apertures_of(aps[:: math.ceil(len(aps) / _MAX_RECEIVERS)]):
+        blocks = responses(aperture, reading.fit.points_m, evidence.wavelength_m)
         values = np.concatenate([block[:, 0].copy() for block in blocks], axis=1)
         by_receiver += list(values.swapaxes(0, 1))
         parts = np.split(values, pilot_edges(aperture)[1:-1], axis=2)
         for place_m, part in zip(aperture.transmitters_m, parts, strict=True):
             by_transmitter.setdefault(place_m.tobytes(), []).append(part.reshape(len(part), -1))
-    total = sum(rows.conj() @ rows.T for rows in by_receiver)
-    unmixing, powers = inverse(total), np.abs(fit.gains) ** 2
-    mixing, unexplained = np.zeros(total.shape), 0.0
-    for rows in by_receiver + [np.hstack(parts) for parts in by_transmitter.values()]:
-        products = rows.conj() @ rows.T
-        mixing += np.abs(unmixing @ products) ** 2
-        own = products.diagonal().real
-        unexplained += powers @ (own * (1 - own / total.diagonal().real))
-    np.fill_diagonal(mixing, 0)
-    return mixing @ powers / unmixing.diagonal().real / max(unexplained, 1e-300)
+    return by_receiver + [np.hstack(parts) for parts in by_transmitter.values()]

@@ -18,7 +18,7 @@ from radio.probing import pilot_edges
 from radio.randomness import generator
 
 _COUPLES = 8192
-_TERMS = 400_000
+_TERMS = 300_000
 """How many couples all cells together may use, which fixes the cost of a threshold map."""
 _LATTICE = np.column_stack([np.arange(8) + 0.5, (3 * np.arange(8) + 1.5) % 8]) / 8
 """Eight points that cover the unit square evenly, with the centre as their mean."""
@@ -28,8 +28,8 @@ _LATTICE = np.column_stack([np.arange(8) + 0.5, (3 * np.arange(8) + 1.5) % 8]) /
 class Looks:
     """An image's looks, with a random choice of couples of samples that share a look."""
 
-    count: float
-    """K = (Σ e_l)² / Σ e_l², for looks of energies e_l."""
+    shares: Reals
+    """Each look's share of the energy."""
     varying: float
     """The share of the variance that comes from couples; the rest is alike in all cells."""
     places_m: Reals
@@ -38,6 +38,21 @@ class Looks:
     """The rows of `places_m` for (n_i, m_i, n_j, m_j), as [couple, 4]."""
     k: Reals
     """The wavenumbers of samples i and j, as [couple, 2]."""
+
+    def count(self, rate: float) -> float:
+        """K, the number of equal looks whose sum has as heavy a tail as these have at `rate`.
+
+        Sums of exponentials are matched by their Chernoff exponents: with w the shares and
+        x = Σ w / (1 − sw), it is sx + Σ ln(1 − sw), and K (x − 1 − ln x) for K equal ones.
+        """
+        shares, exponent = self.shares, -np.log(rate)
+        low, high = 0.0, 1 / shares.max()
+        for _ in range(20):
+            tilt = (low + high) / 2
+            level = (shares / (1 - tilt * shares)).sum()
+            reached = tilt * level + np.log1p(-tilt * shares).sum()
+            low, high = (tilt, high) if reached < exponent else (low, tilt)
+        return max(1.0, float(reached / (level - 1 - np.log(level))))
 
     def correlations(self, window: Window, rows: Integers, columns: Integers) -> Reals:
         """The mean correlation of each cell with its ring, and within its ring, as [2, cell]."""
@@ -63,10 +78,8 @@ def find_looks(evidence: Evidence, energies: dict[int, Reals]) -> Looks | None:
     places_m, k, pairs = _pairs(evidence)
     look, _, _, _, pilots = pairs
     sizes = np.bincount(look, pilots)
-    strengths = np.bincount(look, _pair_energies(evidence, energies, pilots))
-    # The square of a measured energy of n samples is too large by (n + 1) / n on average.
-    squares = strengths**2 * (sizes / (sizes + 1) if energies else 1)
-    weights = squares * (1 - 1 / sizes)
+    shares = _shares(np.bincount(look, _pair_energies(evidence, energies, pilots)), sizes)
+    weights = shares**2 * (1 - 1 / sizes)
     if not weights.sum():
         return None
     random = generator(0, "cfar couples")
@@ -82,12 +95,21 @@ def find_looks(evidence: Evidence, energies: dict[int, Reals]) -> Looks | None:
     pair = np.searchsorted(ends, samples, side="right")
     aps = np.stack([transmitter[pair], receiver[pair]], axis=2).reshape(-1, 4)
     return Looks(
-        count=max(1.0, strengths.sum() ** 2 / squares.sum()),
-        varying=weights.sum() / squares.sum(),
+        shares=shares,
+        varying=weights.sum() / (shares**2).sum(),
         places_m=places_m,
         aps=aps,
         k=k[start[pair] + samples - (ends - pilots)[pair]],
     )
+
+
+def _shares(energies: Reals, sizes: Reals) -> Reals:
+    """The looks' shares of the energy, less the scatter that measuring few samples adds."""
+    if not energies.any():
+        return energies
+    measured, even = energies / energies.sum(), sizes / sizes.sum()
+    scatter, by_chance = ((measured - even) ** 2).sum(), (measured**2 / (sizes + 1)).sum()
+    return even + np.sqrt(1 - by_chance / max(scatter, by_chance)) * (measured - even)
 
 
 def _pairs(evidence: Evidence) -> tuple[Reals, Reals, Integers]:

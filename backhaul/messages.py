@@ -1,0 +1,129 @@
+"""The messages of a frame, up to the fused image. Those that follow it are in `queries`."""
+
+from typing import Annotated
+
+import msgspec
+
+from backhaul.envelope import Finite, Id, Message, Report, Whole
+from backhaul.packing import Packed
+
+Amplitude = Annotated[float, msgspec.Meta(ge=0, le=1e30)]
+
+
+class Assignment(Message, frozen=True):
+    """A role, which holds until the next one. See `roles.Role` for the fields."""
+
+    transmits: bool
+    senders: Packed
+    subcarriers: Packed
+    superposed: bool
+
+
+class LtoAssignment(Assignment, frozen=True):
+    """A role from the long-timescale plan."""
+
+
+class StoAssignment(Assignment, frozen=True):
+    """A role that the short timescale changed, or sent again to an AP that missed it."""
+
+
+class PowerSplit(Message, frozen=True):
+    """The amplitude of every pilot in this frame, √((1 − α)P / S_sen), in √W."""
+
+    pilot_amplitude: Amplitude
+
+
+class Precoding(PowerSplit, frozen=True):
+    """A transmitter's row of √(αP / (L S_com)) F, as [user, data subcarrier]."""
+
+    data_subcarriers: bytes
+    """One bit for each subcarrier."""
+    weights: Packed
+
+
+class Correction(Message, frozen=True):
+    """What an AP adds to its estimate of its own phase and delay."""
+
+    phase_rad: Finite
+    delay_s: Finite
+
+
+class Refocus(Message, frozen=True):
+    """Asks for the image, with the phase of each pair taken out first, as [transmitter]."""
+
+    phases_rad: Packed
+
+
+class TileQuery(Message, frozen=True):
+    """Asks for square tiles of the full grid, by first pixel, as [tile, (row, column)]."""
+
+    corners: Packed
+
+
+class RoleReport(Report, frozen=True):
+    """A report that says under which role it was made."""
+
+    role: Whole
+    """The role's fingerprint."""
+
+
+class ChannelReport(RoleReport, frozen=True):
+    """An AP's channels to the users, as [user, reported subcarrier]."""
+
+    channels: Packed
+
+
+class CalibrationReport(Report, frozen=True):
+    """What an AP heard of the calibration pilots, in the order of `Schedule.listening`."""
+
+    samples: Packed
+
+
+class SampleReport(RoleReport, frozen=True):
+    """A receiver's samples, one for each subcarrier that it listens to."""
+
+    samples: Packed
+
+
+class CalibrationSamples(SampleReport, frozen=True):
+    """Samples that are sent only for self-calibration."""
+
+
+class ImageReport(RoleReport, frozen=True):
+    """The summed images of the receivers `sources`. See `layers.Layers` for the fields."""
+
+    sources: Annotated[tuple[Id, ...], msgspec.Meta(min_length=1)]
+    keys: tuple[Whole, ...]
+    fields: Packed | None
+    power: Packed | None
+
+
+class PairwiseReport(ImageReport, frozen=True):
+    """One field for each transmitter, with its id as the key."""
+
+
+class CoarseReport(ImageReport, frozen=True):
+    """An image on the coarse grid."""
+
+
+class TileReport(ImageReport, frozen=True):
+    """The tiles that were asked for, one after another."""
+
+
+MESSAGES = (
+    LtoAssignment,
+    StoAssignment,
+    PowerSplit,
+    Precoding,
+    Correction,
+    Refocus,
+    TileQuery,
+    ChannelReport,
+    CalibrationReport,
+    SampleReport,
+    CalibrationSamples,
+    ImageReport,
+    PairwiseReport,
+    CoarseReport,
+    TileReport,
+)

@@ -1,0 +1,92 @@
+"""The backhaul in one frame: it routes labels over links and keeps the ledger."""
+
+import dataclasses
+import math
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
+
+from backhaul.ledger import Entry
+from backhaul.links import Link, LinkSettings, Queue
+from backhaul.mail import Label
+from backhaul.topology import CENTRAL, links_between, parent
+from radio.randomness import generator
+from scenarios.schema import BackhaulSettings
+
+
+class Arrival(NamedTuple):
+    delivered: bool
+    time_s: float
+    """When the message arrived, or was given up."""
+
+
+class Network:
+    """Store-and-forward, full duplex. Every frame starts with empty queues."""
+
+    def __init__(
+        self, settings: BackhaulSettings, seed: int, frame: int, down: Collection[int] = ()
+    ) -> None:
+        self.settings = settings
+        self.ledger: list[Entry] = []
+        self._seed, self._frame, self._down = seed, frame, down
+        names = {field.name for field in dataclasses.fields(LinkSettings)}
+        self._usual = LinkSettings(**settings.model_dump(include=names))
+        self._overrides = {
+            link.ap: link.model_dump(include=names, exclude_none=True) for link in settings.links
+        }
+        self._links: dict[tuple[int, str], Link] = {}
+        self._ingress = Queue()
+
+    def send_up(
+        self, label: Label, ready_s: float, limit_s: float = math.inf, to: int = CENTRAL
+    ) -> Arrival:
+        """From an AP to the central unit, or to the relay `to`. After `limit_s` it is late."""
+        route = list(links_between(self.settings, label.ap, to))
+        return self._send(label, "up", route, ready_s, limit_s)
+
+    def send_down(self, label: Label, ready_s: float, limit_s: float = math.inf) -> Arrival:
+        """From the central unit to an AP."""
+        route = list(links_between(self.settings, label.ap))[::-1]
+        return self._send(label, "down", route, ready_s, limit_s)
+
+    def _send(
+        self, label: Label, direction: str, route: Sequence[int], ready_s: float, limit_s: float
+    ) -> Arrival:
+        for hop, link in enumerate(route):
+            crossing = self._link(link, direction).send(label.size, ready_s)
+            end_s = crossing.end_s
+            if direction == "up" and not crossing.lost:
+                end_s = self._enter(link, label.size, crossing.packets, end_s)
+            fate = "lost" if crossing.lost else "late" if end_s > limit_s else "delivered"
+            self.ledger.append(
+                Entry(
+                    *(self._frame, label.kind, direction, label.ap, link, hop, label.size),
+                    *(crossing.wire_bytes, crossing.packets, crossing.resent),
+                    *(ready_s, crossing.start_s, end_s, end_s - ready_s, fate),
+                )
+            )
+            if fate != "delivered":
+                return Arrival(False, end_s)
+            ready_s = end_s
+        return Arrival(True, ready_s)
+
+    def _enter(self, link: int, size: int, packets: int, arrived_s: float) -> float:
+        """When a message has passed the central unit's shared port, if its link ends there."""
+        rate_bps = self.settings.ingress_bps
+        if rate_bps is None or parent(self.settings, link) != CENTRAL:
+            return arrived_s
+        size += packets * self._settings_of(link).header_bytes
+        return self._ingress.reserve(arrived_s, 8 * size / rate_bps)[1]
+
+    def _link(self, link: int, direction: str) -> Link:
+        if (link, direction) not in self._links:
+            self._links[link, direction] = Link(
+                self._settings_of(link),
+                lambda: generator(self._seed, f"link {direction}", self._frame, link),
+            )
+        return self._links[link, direction]
+
+    def _settings_of(self, link: int) -> LinkSettings:
+        changes = self._overrides.get(link, {})
+        if link in self._down or parent(self.settings, link) in self._down:
+            changes = {**changes, "loss": 1.0}
+        return dataclasses.replace(self._usual, **changes) if changes else self._usual

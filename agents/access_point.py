@@ -1,0 +1,174 @@
+"""One access point: it takes messages and samples, and gives messages and signals."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from agents.receiver import Job, Reception, work_off
+from agents.transmitter import Emission, emission
+from backhaul.envelope import Message
+from backhaul.errors import MessageError
+from backhaul.mail import Letter
+from backhaul.messages import (
+    Assignment,
+    CalibrationReport,
+    CalibrationSamples,
+    ChannelReport,
+    Correction,
+    ImageReport,
+    PowerSplit,
+    Precoding,
+    Refocus,
+    SampleReport,
+    TileQuery,
+)
+from backhaul.packing import pack
+from backhaul.queries import QUERIES
+from backhaul.roles import IDLE, Role
+from backhaul.site import Site
+from backhaul.wire import Data, decode
+from radio.arrays import Complexes, Integers
+from radio.phases import clock_phasors, mid_band_rad
+
+
+@dataclass(frozen=True)
+class Memory:
+    """All that an AP carries from one frame to the next."""
+
+    role: Role = IDLE
+    assigned_frame: int = -1
+    pilot_amplitude: float = 0.0
+    phase_rad: float = 0.0
+    """With `delay_s`, what it has been told of its clock's error, and takes out digitally."""
+    delay_s: float = 0.0
+    corrected_frame: int = -1
+
+
+class AccessPoint:
+    """AP `ap` of a site. Bad bytes and senseless messages raise `MessageError`."""
+
+    def __init__(self, site: Site, ap: int, memory: Memory | None = None) -> None:
+        self.site, self.ap = site, ap
+        self.memory = memory or Memory()
+        self._precoding: Precoding | None = None
+        self.reception: Reception | None = None
+        self._relayed: list[ImageReport] = []
+
+    @property
+    def compensation_rad(self) -> float:
+        """The phase that this AP takes out at the middle of the band."""
+        return float(mid_band_rad(self.memory.phase_rad, self.memory.delay_s, self.site.offsets_hz))
+
+    def handle(self, data: Data) -> list[Letter]:
+        """Take one message from the backhaul, and return the replies."""
+        return work_off(self.accept(data))
+
+    def sound(self, frame: int, channels: Complexes) -> Letter:
+        """Report the channels [user, subcarrier] that the users' uplink pilots showed."""
+        site = self.site
+        thinned = channels[:, site.reported_subcarriers]
+        packed = pack(thinned, "c8", site.backhaul.channel_bits)
+        report = ChannelReport(frame, self.ap, self.memory.role.fingerprint, packed)
+        return Letter.of(self.ap, report)
+
+    def transmit(self, frame: int) -> Emission | None:
+        """What goes to the antenna in this frame; nothing from a receiver."""
+        # An old precoder points at where the users were, so without a new one no data is sent.
+        precoding = self._precoding if self._precoding and self._precoding.frame == frame else None
+        self._precoding = None
+        memory = self.memory
+        if not memory.role.transmits:
+            return None
+        sent = emission(self.site, self.ap, memory.role, memory.pilot_amplitude, precoding)
+        if memory.phase_rad or memory.delay_s:
+            turn = self._compensation(slice(None)).conj()
+            sent = Emission(self.ap, sent.pilots * turn, sent.weights * turn)
+        return sent
+
+    def hear(
+        self, frame: int, samples: Complexes, background: Complexes | None = None
+    ) -> list[Letter]:
+        """Report on `samples`, one for each of the role's subcarriers.
+
+        `background` is what the empty room gave at these subcarriers for pilots of 1 √W.
+        """
+        return work_off(self.accept_samples(frame, samples, background))
+
+    def calibration_pilots(self, subcarriers: Integers, amplitude: float) -> Complexes:
+        """What goes to the antenna on these subcarriers in a calibration symbol."""
+        return amplitude * self._compensation(subcarriers).conj()
+
+    def hear_calibration(self, frame: int, subcarriers: Integers, samples: Complexes) -> Letter:
+        """Report the calibration pilots that were heard on these subcarriers."""
+        packed = pack(samples * self._compensation(subcarriers), "c8")
+        return Letter.of(self.ap, CalibrationReport(frame, self.ap, packed))
+
+    def accept(self, data: Data) -> list[Job | Letter]:
+        """`handle`, with the imaging left undone, so that a host can do many APs' at once."""
+        message = decode(data)
+        if isinstance(message, (Refocus, TileQuery, *QUERIES)):
+            return self._accept_request(message, bytes(data))
+        if isinstance(message, ImageReport):
+            if message.role != self.memory.role.fingerprint:
+                return [Letter.of(self.ap, message)]
+            self._relayed.append(message)
+        else:
+            self._obey(message)
+        return []
+
+    def accept_samples(
+        self, frame: int, samples: Complexes, background: Complexes | None = None
+    ) -> list[Job | Letter]:
+        """`hear`, with the imaging left undone."""
+        site, role = self.site, self.memory.role
+        if not role.listens:
+            return []
+        if np.shape(samples) != role.subcarriers.shape:
+            raise ValueError(f"AP {self.ap} listens to {len(role.subcarriers)} subcarriers")
+        samples = samples * self._compensation(role.subcarriers)
+        if background is not None:
+            samples = samples - self.memory.pilot_amplitude * background
+        self.reception = Reception(site, self.ap, frame, role, site.despread(role, samples))
+        if site.backhaul.payload == "samples":
+            report = SampleReport(frame, self.ap, role.fingerprint, site.codec.pack(samples))
+        elif site.calibration_in(frame) == "self":
+            report = CalibrationSamples(frame, self.ap, role.fingerprint, pack(samples, "c8"))
+        else:
+            return [self._job(self.reception)]
+        return [Letter.of(self.ap, report)]
+
+    def _obey(self, message: Message) -> None:
+        memory, site = self.memory, self.site
+        if isinstance(message, Assignment):
+            role = Role.read(message, len(site.positions_m), len(site.frequencies_hz))
+            if message.frame >= memory.assigned_frame:
+                self.memory = replace(memory, role=role, assigned_frame=message.frame)
+        elif isinstance(message, PowerSplit):
+            self.memory = replace(memory, pilot_amplitude=message.pilot_amplitude)
+            self._precoding = message if isinstance(message, Precoding) else None
+        elif not isinstance(message, Correction):
+            raise MessageError(f"an AP takes no {message.kind}")
+        elif message.frame > memory.corrected_frame:
+            self.memory = replace(
+                memory,
+                phase_rad=memory.phase_rad + message.phase_rad,
+                delay_s=memory.delay_s + message.delay_s,
+                corrected_frame=message.frame,
+            )
+
+    def _accept_request(self, request: Message, data: bytes) -> list[Job | Letter]:
+        if self.reception is None or self.reception.frame != request.frame:
+            return []
+        if isinstance(request, Refocus):
+            self.reception = self.reception.refocused(request)
+            return [self._job(self.reception)]
+        return [self._job(self.reception, data)]
+
+    def _job(self, reception: Reception, request: bytes | None = None) -> Job:
+        relayed = [report for report in self._relayed if report.frame == reception.frame]
+        self._relayed = []
+        return Job(reception, request, relayed)
+
+    def _compensation(self, subcarriers: Integers | slice) -> Complexes:
+        offsets_hz = self.site.offsets_hz[subcarriers]
+        return clock_phasors(self.memory.phase_rad, self.memory.delay_s, offsets_hz)

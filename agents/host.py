@@ -1,0 +1,132 @@
+"""Several APs in one process, wired to the air on one side and to the mail on the other."""
+
+import pickle
+import zlib
+from collections.abc import Iterable, Sequence
+from typing import Any, Protocol
+
+import numpy as np
+
+from agents.access_point import AccessPoint, Memory
+from agents.receiver import Job, Reception, work_off
+from agents.transmitter import Emission
+from backhaul.errors import StateLost
+from backhaul.mail import Label, Letter, Parcel, Pick, seal, unseal
+from backhaul.roles import Role
+from backhaul.site import Site
+from radio.arrays import Complexes, Integers
+from radio.threads import using_threads
+
+Mail = tuple[list[Label], Parcel]
+
+
+class Antennas(Protocol):
+    """The air, as far as a host touches it. What the air passes to itself is opaque here."""
+
+    def channels(self, frame: int, aps: Sequence[int]) -> Complexes: ...
+
+    def radiate(self, frame: int, time_s: float, emissions: Sequence[Emission]) -> Any: ...
+
+    def combine(self, waves: Sequence[Any]) -> tuple[float, Any]: ...
+
+    def echoes(self, field: Any, ap: int, role: Role) -> tuple[Complexes, Complexes | None]: ...
+
+    def overhear(
+        self, frame: int, ap: int, senders: Integers, subcarriers: Integers, sent: Complexes
+    ) -> Complexes: ...
+
+
+class Host:
+    """Calls that concern several APs at once. The APs themselves never see the air's truth."""
+
+    def __init__(self, site: Site, air: Antennas, threads: int) -> None:
+        self._site, self._air, self._threads = site, air, threads
+        self._hosted: dict[int, AccessPoint] | None = None
+
+    def restore(self, aps: Sequence[int], snapshots: Sequence[bytes]) -> None:
+        """Host these APs, each as it was when one of the hosts took its `snapshot`."""
+        memories: dict[int, Memory] = {}
+        for snapshot in snapshots:
+            memories |= pickle.loads(zlib.decompress(snapshot))
+        self._hosted = {ap: AccessPoint(self._site, ap, memories.get(ap)) for ap in aps}
+
+    def snapshot(self) -> bytes:
+        """The APs' memory between two frames. It is internal, and never stored in a file."""
+        memories = {ap: agent.memory for ap, agent in self._agents.items()}
+        return zlib.compress(pickle.dumps(memories), 1)
+
+    def deliver(self, picks: Sequence[Pick], *parcels: Parcel) -> Mail:
+        """Hand messages to their APs."""
+        agents = self._agents
+        return self._mail(
+            item for ap, data in unseal(picks, parcels) for item in agents[ap].accept(data)
+        )
+
+    def send_calibration(self, aps: Sequence[int]) -> dict[int, Complexes]:
+        """Each AP's calibration pilots, on the subcarriers that the schedule gives it."""
+        schedule = self._site.schedule
+        assert schedule is not None
+        return {
+            ap: self._agents[ap].calibration_pilots(schedule.sending(ap), schedule.amplitude)
+            for ap in aps
+        }
+
+    def sound(self, aps: Sequence[int], frame: int, *calibration: dict[int, Complexes]) -> Mail:
+        """Channel reports, and reports on the calibration pilots that the hosts sent, if any."""
+        channels = self._air.channels(frame, aps)
+        letters = [
+            self._agents[ap].sound(frame, own) for ap, own in zip(aps, channels, strict=True)
+        ]
+        if calibration:
+            pilots = {ap: values for host in calibration for ap, values in host.items()}
+            letters += [self._overhear(frame, ap, pilots) for ap in aps]
+        return self._mail(letters)
+
+    def transmit(
+        self, aps: Sequence[int], frame: int, time_s: float
+    ) -> tuple[dict[int, tuple[bool, float]], Any]:
+        """Whether each AP listens and what phase it takes out at mid-band; and their waves."""
+        agents = [self._agents[ap] for ap in aps]
+        states = {each.ap: (each.memory.role.listens, each.compensation_rad) for each in agents}
+        emissions = [sent for agent in agents if (sent := agent.transmit(frame))]
+        return states, self._air.radiate(frame, time_s, emissions)
+
+    def combine(self, *waves: Any) -> tuple[float, Any]:
+        """The users' sum-SE under all hosts' waves, and the field that the receivers will hear."""
+        return self._air.combine(waves)
+
+    def hear(self, aps: Sequence[int], frame: int, field: Any) -> Mail:
+        """Let these APs listen, and report."""
+        work = []
+        for ap in aps:
+            agent = self._agents[ap]
+            work += agent.accept_samples(frame, *self._air.echoes(field, ap, agent.memory.role))
+        return self._mail(work)
+
+    def receptions(self, frame: int) -> list[Reception]:
+        """What the receivers heard in this frame, for export."""
+        heard = (agent.reception for agent in self._agents.values())
+        return [reception for reception in heard if reception and reception.frame == frame]
+
+    @property
+    def _agents(self) -> dict[int, AccessPoint]:
+        if self._hosted is None:
+            raise StateLost("a host of APs was restarted")
+        return self._hosted
+
+    def _mail(self, work: Iterable[Job | Letter]) -> Mail:
+        with using_threads(self._threads):
+            letters = work_off(list(work))
+        return [letter.label for letter in letters], seal(letters)
+
+    def _overhear(self, frame: int, ap: int, pilots: dict[int, Complexes]) -> Letter:
+        schedule = self._site.schedule
+        assert schedule is not None
+        senders, subcarriers = schedule.listening(ap)
+        sent = np.zeros(subcarriers.shape, complex)
+        for row, sender in enumerate(senders):
+            if sender != ap and sender in pilots:
+                teeth = np.searchsorted(schedule.sending(sender), subcarriers[row])
+                sent[row] = pilots[sender][teeth]
+        samples = self._air.overhear(frame, ap, senders, subcarriers, sent)
+        return self._agents[ap].hear_calibration(frame, subcarriers, samples)

@@ -1,0 +1,36 @@
+"""The Ray actor that hosts the central unit."""
+
+import queue
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
+from typing import Any
+
+import ray
+
+from central.desk import Desk
+from radio.threads import using_threads
+
+
+class SearchingDesk(Desk):
+    """A desk that can also run the LTO, and tell of each step as it is taken."""
+
+    def search(self, search: Callable[[Callable[[Any], None]], Any]) -> Iterator[Any]:
+        """Yield whatever `search` passes to its argument, and last its result."""
+        steps: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        result: Future[Any] = Future()
+
+        def work() -> None:
+            try:
+                with using_threads(self.threads):
+                    result.set_result(search(steps.put))
+            except Exception as error:
+                result.set_exception(error)
+            steps.put(None)
+
+        threading.Thread(target=work, daemon=True).start()
+        yield from iter(steps.get, None)
+        yield result.result()
+
+
+CentralActor = ray.remote(num_cpus=0, max_restarts=-1)(SearchingDesk)

@@ -1,0 +1,70 @@
+"""The central unit's mail room: parcels in, and one parcel for each host out."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from backhaul.errors import StateLost
+from backhaul.mail import Label, Letter, Parcel, Pick, seal, unseal
+from central.conversation import Pace, Round
+from central.survey import Survey
+from central.unit import CentralUnit
+from radio.threads import using_threads
+
+
+@dataclass(frozen=True)
+class Agenda:
+    """What the central unit does next. Each host's parcel is in the order of `labels`."""
+
+    labels: list[Label]
+    pace: Pace
+    timed_out: bool
+    """Whether the round before ended with reports still awaited."""
+    outcome: Any
+    """Set when the frame is over."""
+
+
+class Desk:
+    """`begin` and `close` return an agenda, followed by the hosts' parcels."""
+
+    def __init__(self, unit: CentralUnit | Survey, threads: int) -> None:
+        self._unit, self.threads = unit, threads
+        self._host_of: Sequence[int] | None = None
+        self._hosts = 0
+        self._open: Round | None = None
+        self._letters: list[Letter] = []
+
+    def restore(self, host_of: Sequence[int], hosts: int) -> None:
+        """Say which of the hosts has each AP."""
+        self._host_of, self._hosts = host_of, hosts
+
+    def begin(self, *arguments: Any) -> tuple[Any, ...]:
+        self._letters = self._unit.begin(*arguments)
+        return self._dispatch(timed_out=False)
+
+    def deliver(self, picks: Sequence[Pick], *parcels: Parcel) -> None:
+        """Hand over reports one at a time, so that each can be folded in and let go."""
+        with using_threads(self.threads):
+            for _, data in unseal(picks, parcels):
+                if self._unit.round is self._open:
+                    self._letters = self._unit.handle(data)
+
+    def close(self) -> tuple[Any, ...]:
+        """No more reports will come in this round."""
+        waiting = self._open is not None and self._unit.round is self._open
+        timed_out = waiting and self._open is not None and bool(self._open.sources)
+        if waiting:
+            with using_threads(self.threads):
+                self._letters = self._unit.time_out()
+        return self._dispatch(timed_out)
+
+    def _dispatch(self, timed_out: bool) -> tuple[Any, ...]:
+        if self._host_of is None:
+            raise StateLost("the central unit was restarted")
+        self._open, letters, self._letters = self._unit.round, self._letters, []
+        bags: list[list[Letter]] = [[] for _ in range(self._hosts)]
+        for letter in letters:
+            bags[self._host_of[letter.ap]].append(letter)
+        pace = self._open.pace if self._open else Pace()
+        agenda = Agenda([letter.label for letter in letters], pace, timed_out, self._unit.outcome)
+        return agenda, *map(seal, bags)

@@ -1,0 +1,195 @@
+"""The command line. Each command imports what it needs, so that `--help` is instant."""
+
+import sys
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+if TYPE_CHECKING:
+    from scenarios import Scenario
+
+FAILED, BAD_INPUT = 1, 2
+
+app = typer.Typer(
+    help="Simulate radio imaging with distributed MIMO.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+
+Source = Annotated[
+    str, typer.Argument(metavar="[SCENARIO]", help="A TOML file, or demo, paper or large.")
+]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Change one dotted key; may be repeated."),
+]
+Folder = Annotated[Path, typer.Option(metavar="DIR", help="Where the results go.")]
+NewFolder = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="By default a new folder in results/.")
+]
+Backend = Annotated[str, typer.Option(metavar="ray|local", help="Ray actors, or this process.")]
+Address = Annotated[
+    str | None, typer.Option(metavar="HOST:PORT", help="Join this Ray cluster, or `auto`.")
+]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results.")]
+
+
+@app.command()
+def run(
+    scenario: Source = "demo",
+    settings: Settings = None,
+    out: NewFolder = None,
+    backend: Backend = "ray",
+    address: Address = None,
+    codebook: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Take the plan from `dmimo optimize`.")
+    ] = None,
+    samples: Annotated[
+        bool, typer.Option("--samples", help="Also write the last frame's samples.csv.")
+    ] = False,
+    overwrite: Overwrite = False,
+) -> None:
+    """Simulate a scenario, and write its image, figures and report."""
+    loaded = _load(scenario, settings)
+    import engine
+    from studies.runs import new_folder, recorded
+
+    plans = None if codebook is None else engine.read_codebook(codebook)
+    folder = out or new_folder(scenario)
+    with recorded(folder, loaded.grid(), overwrite, loaded.frames) as observer:
+        engine.simulate(
+            loaded,
+            backend=backend,
+            address=address,
+            codebook=plans,
+            observer=observer,
+            keep_samples=samples,
+        )
+
+
+@app.command()
+def optimize(
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The codebook to make or add to.")],
+    scenario: Source = "demo",
+    settings: Settings = None,
+    beta: Annotated[
+        list[float] | None, typer.Option(help="A budget to plan for; may be repeated.")
+    ] = None,
+) -> None:
+    """Run the long-timescale search, and store its plans in a codebook."""
+    from studies.runs import extend_codebook
+
+    budgets = [[f"allocation.beta={value}"] for value in beta or []] or [[]]
+    extend_codebook(out, [_load(scenario, [*(settings or []), *budget]) for budget in budgets])
+
+
+@app.command()
+def image(
+    file: Annotated[Path, typer.Argument(help="Measured samples: text, .npz or .mat.")],
+    extent: Annotated[str, typer.Option(metavar="X0,X1,Y0,Y1", help="The area, in metres.")],
+    spacing: Annotated[float, typer.Option(metavar="M", help="Between pixels, in metres.")],
+    out: NewFolder = None,
+    backend: Backend = "ray",
+    conjugate: Annotated[
+        bool, typer.Option("--conjugate", help="The file's paths have the phase exp(+jkd).")
+    ] = False,
+    overwrite: Overwrite = False,
+) -> None:
+    """Image measured samples with the same AP agents and fusion."""
+    import engine
+    from engine.measured import checked_grid
+    from scenarios import InputError, read_measurements
+    from studies.runs import new_folder, recorded
+
+    try:
+        left, right, bottom, top = map(float, extent.split(","))
+    except ValueError:
+        raise InputError(f'--extent: "{extent}" is not four numbers X0,X1,Y0,Y1') from None
+    extent_m = left, right, bottom, top
+    grid, measurements = checked_grid(extent_m, spacing), read_measurements(file, conjugate)
+    source = {"file": file.name, "extent_m": extent_m, "spacing_m": spacing, "conjugate": conjugate}
+    with recorded(out or new_folder(file.name), grid, overwrite, 1, source) as observer:
+        engine.image_measurements(
+            measurements, extent_m, spacing, backend=backend, observer=observer
+        )
+
+
+@app.command()
+def sweep(
+    vary: Annotated[
+        list[str], typer.Option(metavar="KEY=V1,V2,...", help="A key to vary; may be repeated.")
+    ],
+    out: Folder,
+    scenario: Source = "demo",
+    settings: Settings = None,
+    backend: Backend = "ray",
+    address: Address = None,
+) -> None:
+    """Run every combination of the varied keys. The same command resumes."""
+    from studies.sweep import sweep_command
+
+    if not sweep_command(scenario, settings or [], vary, out, backend=backend, address=address):
+        raise typer.Exit(FAILED)
+
+
+@app.command()
+def reproduce(
+    out: Folder,
+    figures: Annotated[
+        list[str] | None, typer.Argument(metavar="[FIGURE]...", help="By default all.")
+    ] = None,
+    quick: Annotated[bool, typer.Option("--quick", help="Fewer frames and points.")] = False,
+    backend: Backend = "ray",
+    address: Address = None,
+) -> None:
+    """Make the paper's figures and a table of its claims. The same command resumes."""
+    from studies.reproduce import reproduce_command
+
+    if not reproduce_command(figures or [], quick, out, backend=backend, address=address):
+        raise typer.Exit(FAILED)
+
+
+@app.command()
+def report(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
+    """Write one self-contained HTML page for a run or a sweep."""
+    from studies.report import write_report
+
+    print(f"Wrote {write_report(folder)}")
+
+
+@app.command()
+def init(preset: Annotated[str, typer.Argument(help="demo, paper or large.")] = "demo") -> None:
+    """Print a preset as TOML, to start a scenario from: dmimo init > room.toml"""
+    from scenarios.loading import preset_text
+
+    print(preset_text(preset), end="")
+
+
+def _load(source: str, settings: list[str] | None) -> "Scenario":
+    from scenarios.loading import load_scenario, parse_setting
+
+    return load_scenario(source, dict(map(parse_setting, settings or [])))
+
+
+def main() -> None:
+    """Exit with 2 for bad input, 1 for a failure of the machine, and 130 after Ctrl-C."""
+    warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"
+    try:
+        app(prog_name="dmimo")
+    except Exception as error:
+        from engine import ClusterError
+        from scenarios import InputError
+
+        if not isinstance(error, (InputError, ClusterError, OSError, MemoryError)):
+            raise
+        named = isinstance(error, OSError) and error.filename
+        message = f"{error.filename}: {error.strerror}" if named else str(error)  # type: ignore[attr-defined]
+        print(f"Error: {message or 'out of memory'}", file=sys.stderr)
+        sys.exit(BAD_INPUT if isinstance(error, InputError) else FAILED)
+
+
+if __name__ == "__main__":
+    main()

@@ -64,9 +64,11 @@ def user_channels(band: Band, aps_m: Reals, scene: Scene) -> Complexes:
     channels = legs(band, aps_m, scene.users_m) * (direct_gain(band.wavelength_m) * offsets)
     strengths = scatter_gain(band.wavelength_m) * scene.reflectivity[:, None, None] * offsets
     onward = legs(band, scene.scatterers_m, scene.users_m) * strengths
-    # One AP at a time keeps the sum in cache, and its rounding the same in every placement.
-    for channel, ap_m in zip(channels, aps_m, strict=True):
-        channel += (legs(band, ap_m[None], scene.scatterers_m)[0, :, None] * onward).sum(axis=0)
+    # A few APs at a time keep the sum over the scatterers in cache.
+    for few in (slice(first, first + 4) for first in range(0, len(aps_m), 4)):
+        out = legs(band, aps_m[few], scene.scatterers_m)
+        for scatterer, to_users in enumerate(onward):
+            channels[few] += out[:, scatterer, None] * to_users
     return channels
 
 

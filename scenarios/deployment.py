@@ -21,8 +21,10 @@ def ap_positions(scenario: Scenario) -> Reals:
         return along(corners_m, np.arange(aps.count) / aps.count)
     columns = _grid_columns(scenario)
     row, column = np.divmod(np.arange(aps.count), columns)
-    x_m, y_m = _edge_to_edge(size_m[0], columns), _edge_to_edge(size_m[1], row[-1] + 1)
-    return np.column_stack([x_m[column], y_m[row]])
+    x_m = _edge_to_edge(size_m[0], columns)[column]
+    # A last row that is not full spans the width too, so that the APs do not lean to one side.
+    x_m[row == row[-1]] = _edge_to_edge(size_m[0], column[-1] + 1)
+    return np.column_stack([x_m, _edge_to_edge(size_m[1], row[-1] + 1)[row]])
 
 
 def along(corners_m: Reals, fractions: Reals) -> Reals:

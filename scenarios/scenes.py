@@ -50,7 +50,8 @@ def users_persist(scenario: Scenario) -> bool:
 def static_scatterers(scenario: Scenario) -> tuple[Reals, Complexes]:
     """Clutter, then walls: positions [scatterer, (x, y)] and reflectivities of random phase."""
     clutter = scenario.clutter
-    places = [generator(scenario.seed, "clutter").random((clutter.count, 2)) * scenario.area.size_m]
+    random = generator(scenario.seed, "clutter")
+    places: list[Reals] = [random.random((clutter.count, 2)) * scenario.area.size_m]
     sizes = [np.full(clutter.count, clutter.reflectivity)]
     for wall in scenario.walls:
         gaps = wall_gaps(wall)

@@ -13,8 +13,8 @@ MAX_PIXELS = 100_000_000
 
 # Strict numbers refuse `true` and "3", which lax ones would read as 1 and 3.
 Number = Annotated[float, Strict()]
-Whole = Annotated[int, Strict(), Field(ge=0)]
-Count = Annotated[int, Strict(), Field(ge=1)]
+Whole = Annotated[int, Strict(), Field(ge=0, le=2**31)]
+Count = Annotated[int, Strict(), Field(ge=1, le=2**31)]
 Switch = Annotated[bool, Strict()]
 Positive = Annotated[Number, Field(gt=0, le=1e15)]
 NonNegative = Annotated[Number, Field(ge=0, le=1e15)]
@@ -48,7 +48,7 @@ class Aps(Section):
 
 
 class Ofdm(Section):
-    carrier_hz: Annotated[Positive, Field(ge=1e3)] = 1e9
+    carrier_hz: Annotated[Positive, Field(ge=1e6)] = 1e9
     subcarriers: Annotated[Count, Field(ge=2, le=MAX_SUBCARRIERS)] = 1000
     spacing_hz: Annotated[Positive, Field(ge=1)] = 120e3
     power_dbm: Annotated[Number, Field(ge=-150, le=120)] = 10.0
@@ -173,7 +173,7 @@ class Scenario(Section):
     """All settings of a run. `load_scenario` makes one, and checks the keys against each other."""
 
     format_version: Literal[1] = 1
-    seed: Annotated[Whole, Field(lt=2**63)] = 0
+    seed: Annotated[int, Strict(), Field(ge=0, lt=2**63)] = 0
     frames: Annotated[Count, Field(le=10_000_000)] = 1
     frame_period_s: Positive = 0.01
     area: Area = Area()

@@ -1,0 +1,64 @@
+"""Where the agents run. The frame loop is the same for Ray and for one process."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol
+
+from agents.host import Antennas, Host
+from backhaul.site import Site
+from backhaul.topology import CENTRAL
+from central.desk import Desk
+from central.survey import Survey
+from central.unit import CentralUnit
+from engine.connection import ClusterError
+from engine.planning import Planner, TimedPlan
+from engine.results import LtoStep
+from radio.threads import using_threads
+
+Handle = Any
+"""A result that may still be computed, and may lie in another process. It can be an argument."""
+
+
+class Fault(ClusterError):
+    """A process or a node of the simulator died. The simulated network knows nothing of it."""
+
+
+class Backend(Protocol):
+    """Hosts are numbered from 0, and the central unit is `CENTRAL`."""
+
+    hosts: int
+    cores: int
+
+    def call(self, node: int, method: str, *arguments: Any, returns: int = 1) -> Handle:
+        """Start a method of a `Host` or the `Desk`. With several `returns`, one handle for each."""
+
+    def get(self, handles: Sequence[Handle]) -> list[Any]:
+        """Wait for the results. Raises `Fault` where one was lost."""
+
+    def search(self, planner: Planner, on_step: Callable[[LtoStep], None]) -> TimedPlan:
+        """Run the LTO where the central unit is."""
+
+    def recover(self) -> None:
+        """After a `Fault`, wait until every actor answers again."""
+
+
+class InProcess:
+    """All agents in the caller's process, where a handle is the result itself."""
+
+    hosts = 1
+
+    def __init__(self, site: Site, air: Antennas, unit: CentralUnit | Survey, cores: int) -> None:
+        self.cores = cores
+        self._nodes = {0: Host(site, air, cores), CENTRAL: Desk(unit, cores)}
+
+    def call(self, node: int, method: str, *arguments: Any, returns: int = 1) -> Handle:
+        return getattr(self._nodes[node], method)(*arguments)
+
+    def get(self, handles: Sequence[Handle]) -> list[Any]:
+        return list(handles)
+
+    def search(self, planner: Planner, on_step: Callable[[LtoStep], None]) -> TimedPlan:
+        with using_threads(self.cores):
+            return planner(on_step)
+
+    def recover(self) -> None:
+        """Nothing here can die and leave the caller alive."""

@@ -1,0 +1,116 @@
+"""The Ray back end: one actor for the central unit, and one for each host of APs."""
+
+import contextlib
+import dataclasses
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any
+
+import ray
+from ray import exceptions
+from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
+
+from agents.actor import ApActor
+from agents.host import Antennas
+from backhaul.errors import StateLost
+from backhaul.site import Site
+from backhaul.topology import CENTRAL
+from central.actor import CentralActor
+from central.survey import Survey
+from central.unit import CentralUnit
+from engine.backend import Fault, Handle
+from engine.connection import ClusterError
+from engine.machine import Node
+from engine.placement import seat
+from engine.planning import Planner, TimedPlan
+from engine.results import LtoStep
+
+_LOSSES = (
+    exceptions.RayActorError,
+    exceptions.ObjectLostError,
+    exceptions.WorkerCrashedError,
+    exceptions.NodeDiedError,
+    exceptions.OutOfMemoryError,
+    StateLost,
+)
+_RECOVERY_S = 180
+
+
+class OnRay:
+    """Ray restarts an actor that dies, on another node if its own is gone."""
+
+    def __init__(
+        self, site: Site, air: Antennas, unit: CentralUnit | Survey, hosts: int, nodes: list[Node]
+    ) -> None:
+        self.hosts, self.cores = hosts, sum(node.cores for node in nodes)
+        self._spreads = len(nodes) > 1
+        here = ray.get_runtime_context().get_node_id()
+        middle = next((node for node in nodes if node.ray_id == here), nodes[0])
+        self.actors: dict[int, Any] = {
+            CENTRAL: _on(middle, CentralActor).remote(unit, middle.cores)
+        }
+        shared = ray.put(site), ray.put(air)
+        for host, (node, threads) in enumerate(seat(hosts, nodes)):
+            self.actors[host] = _on(node, ApActor).remote(*shared, threads)
+
+    def call(self, node: int, method: str, *arguments: Any, returns: int = 1) -> Handle:
+        return getattr(self.actors[node], method).options(num_returns=returns).remote(*arguments)
+
+    def get(self, handles: Sequence[Handle]) -> list[Any]:
+        with _faults():
+            return ray.get(list(handles))
+
+    def search(self, planner: Planner, on_step: Callable[[LtoStep], None]) -> TimedPlan:
+        planner = dataclasses.replace(planner, spread=spread if self._spreads else None)
+        for handle in self.actors[CENTRAL].search.remote(planner):
+            [item] = self.get([handle])
+            if isinstance(item, TimedPlan):
+                return item
+            on_step(item)
+        raise Fault("the search ended without a plan")
+
+    def recover(self) -> None:
+        end_s = time.monotonic() + _RECOVERY_S
+        while (left_s := end_s - time.monotonic()) > 0:
+            with contextlib.suppress(exceptions.RayError):
+                pings = [actor.__ray_ready__.remote() for actor in self.actors.values()]
+                ray.get(pings, timeout=left_s)
+                return
+            time.sleep(0.5)
+        raise ClusterError(f"Ray did not restart a dead actor within {_RECOVERY_S} s")
+
+    def close(self) -> None:
+        """Free the cluster, which may well outlive this run."""
+        for actor in self.actors.values():
+            ray.kill(actor)
+
+
+def spread(work: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
+    """An ordered map over the cluster's cores, as Ray tasks."""
+    shared = ray.put(work)
+    return ray.get([_apply.remote(shared, item) for item in items])
+
+
+@ray.remote(num_cpus=1, scheduling_strategy="SPREAD")
+def _apply(work: Callable[[Any], Any], item: Any) -> Any:
+    return work(item)
+
+
+def _on(node: Node, actor: Any) -> Any:
+    return actor.options(scheduling_strategy=NodeAffinitySchedulingStrategy(node.ray_id, soft=True))
+
+
+@contextlib.contextmanager
+def _faults() -> Iterator[None]:
+    """Tell what died, which is worth another try, from what an agent raised, which is not."""
+    try:
+        yield
+    except exceptions.RayError as error:
+        cause: BaseException = error
+        while isinstance(cause, exceptions.RayTaskError):
+            cause = cause.cause
+        if isinstance(cause, _LOSSES):
+            raise Fault(f"a Ray process died ({type(cause).__name__})") from error
+        if cause is error:
+            raise ClusterError(f"Ray failed: {error}") from error
+        raise cause from error

@@ -1,0 +1,115 @@
+"""What a run returns. The names are those of summary.json, and None means "does not apply"."""
+
+from dataclasses import dataclass, field
+
+from backhaul.ledger import Entry
+from radio.allocation import Allocation
+from radio.arrays import Reals
+from radio.geometry import Image
+from scenarios.measurements import Measurements
+from scenarios.schema import Scenario
+
+Points = list[list[float]]
+
+
+@dataclass(frozen=True)
+class LtoStep:
+    """One step of a search. The first of each search is its starting point."""
+
+    frame: int
+    """The frame before which the search ran."""
+    entropy_bits: float
+    sum_se: float
+    alpha: float
+    kappa: int
+    receiver_count: int
+    seconds: float | None
+    """Wall-clock time since the search began; None for a plan from a codebook."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Frame:
+    """The figures of one frame. Rates are in bit/s/Hz."""
+
+    frame: int
+    entropy_bits: float | None
+    sum_se: float | None = None
+    max_sum_se: float | None = None
+    budget_sum_se: float | None = None
+    budget_met: bool | None = None
+    alpha: float | None = None
+    kappa: int | None = None
+    pilot_senders: int | None = None
+    receivers: list[int]
+    users_m: Points | None = None
+    targets_m: Points | None = None
+    detections_m: Points | None
+    """Strongest first."""
+    gospa: float | None = None
+    gospa_localisation: float | None = None
+    gospa_missed: float | None = None
+    gospa_false: float | None = None
+    position_errors_m: list[float | None] | None = None
+    """For each target; None for one that was missed."""
+    position_bounds_m: list[float | None] | None = None
+    """The Cramér-Rao bound on each target's RMS error; None where it is infinite."""
+    fusion: str | None
+    detector: str | None
+    residual_phase_rad: float | None = None
+    calibration_subcarriers: int = 0
+    backhaul_bytes: dict[str, int]
+    """Encoded bytes by message kind, with `total`."""
+    wire_bytes: int
+    """Over all links, with headers and retransmissions."""
+    messages: int
+    resent_packets: int
+    lost_messages: dict[str, int]
+    late_messages: dict[str, int]
+    latency_s: float
+    missing_aps: list[int]
+    """Receivers whose echoes are not in the image."""
+    missing_channels: list[int] = field(default_factory=list)
+    """APs whose channel report did not arrive, and which therefore sent no data."""
+    notes: list[str]
+
+
+@dataclass(frozen=True)
+class Detail:
+    """The bulky part of a frame."""
+
+    image: Image | None
+    ledger: list[Entry]
+    allocation: Allocation | None = None
+    clock_errors_rad: Reals | None = None
+    """Each AP's phase error at the middle of the band, as [AP]."""
+    residual_errors_rad: Reals | None = None
+    """The same, after calibration."""
+
+
+@dataclass(frozen=True)
+class Result:
+    """A run. Only its last frame's detail is kept; an `Observer` sees every frame's."""
+
+    scenario: Scenario | None
+    """None for measured samples."""
+    aps_m: Reals
+    ap_actors: int
+    """How many Ray actors hosted APs: 0 in-process."""
+    lto: list[LtoStep]
+    frames: list[Frame]
+    last: Detail
+    samples: Measurements | None = None
+    """What the receivers imaged in the last frame, if that was asked for."""
+
+
+class Observer:
+    """Follows a run. Override what you need."""
+
+    def told(self, news: str) -> None:
+        """A sentence on the placement, a codebook or a fault."""
+
+    def searched(self, step: LtoStep) -> None:
+        """The LTO took a step."""
+
+    def finished(self, result: Result) -> None:
+        """A frame is done. `result` is the run so far, and its lists go on growing."""

@@ -1,0 +1,162 @@
+"""The scorer: it holds what the central unit found against the truth."""
+
+import dataclasses
+import math
+from typing import Any
+
+import numpy as np
+
+from agents.clock import ClockErrors
+from backhaul.ledger import Entry, bytes_by_kind, count_by_kind
+from backhaul.roles import roles_of
+from backhaul.site import Site
+from central.imaging import Picture
+from central.policy import Policy
+from central.sto import max_sum_se
+from engine.air import Air
+from engine.frame import Record
+from engine.results import Detail, Frame
+from radio.arrays import Reals
+from radio.bound import position_bound_m
+from radio.channels import Scene
+from radio.metrics import entropy_bits, gospa
+from radio.phases import mid_band_rad, phase_spread_rad
+from scenarios.scenes import true_scene
+from scenarios.schema import Scenario
+
+BUDGET_TOLERANCE = 1e-4
+
+
+def observed(frame: int, picture: Picture, ledger: list[Entry], latency_s: float) -> Frame:
+    """The figures that need no truth."""
+    findings, lost, late = picture.findings, *(count_by_kind(ledger, f) for f in ("lost", "late"))
+    notes = [findings.note] if findings and findings.note else []
+    if lost or late:
+        notes.append("Messages were lost or came late on the backhaul.")
+    if picture.missing_aps:
+        notes.append("Some receivers' echoes were not fused.")
+    return Frame(
+        frame=frame,
+        entropy_bits=entropy_bits(picture.image.intensity) if picture.image else None,
+        receivers=[],
+        detections_m=findings.positions_m.tolist() if findings else None,
+        fusion=picture.fusion,
+        detector=findings.method if findings else None,
+        backhaul_bytes=bytes_by_kind(ledger),
+        wire_bytes=sum(entry.wire_bytes for entry in ledger),
+        messages=sum(entry.hop == 0 for entry in ledger),
+        resent_packets=sum(entry.resent_packets for entry in ledger),
+        lost_messages=lost,
+        late_messages=late,
+        latency_s=latency_s,
+        missing_aps=picture.missing_aps,
+        notes=notes,
+    )
+
+
+class Scorer:
+    def __init__(self, scenario: Scenario, site: Site, policy: Policy, air: Air) -> None:
+        self._scenario, self._site, self._policy, self._air = scenario, site, policy, air
+
+    def score(self, frame: int, record: Record, clocks: ClockErrors) -> tuple[Frame, Detail]:
+        outcome, scene = record.outcome, true_scene(self._scenario, frame)
+        allocation, picture = outcome.allocation, outcome.picture
+        figures = observed(frame, picture, record.ledger, record.latency_s)
+        most = self._max_sum_se(frame, record)
+        budget = self._policy.budget(most)
+        met = record.sum_se >= budget * (1 - BUDGET_TOLERANCE)
+        errors_rad, residuals_rad, spread_rad = self._phases(record, clocks)
+        schedule = self._site.schedule_in(frame)
+        figures = dataclasses.replace(
+            figures,
+            sum_se=record.sum_se,
+            max_sum_se=most,
+            budget_sum_se=budget,
+            budget_met=met,
+            alpha=outcome.alpha,
+            kappa=allocation.kappa,
+            pilot_senders=len(allocation.senders),
+            receivers=allocation.receivers.tolist(),
+            users_m=scene.users_m.tolist(),
+            residual_phase_rad=spread_rad,
+            calibration_subcarriers=schedule.used_subcarriers if schedule else 0,
+            missing_channels=outcome.missing_channels,
+            notes=self._notes(record, met) + figures.notes,
+            **self._targets(scene, record),
+        )
+        return figures, Detail(picture.image, record.ledger, allocation, errors_rad, residuals_rad)
+
+    def _max_sum_se(self, frame: int, record: Record) -> float:
+        """The true R_max, which the central unit has only from complete and exact reports."""
+        links = self._scenario.backhaul
+        if record.outcome.missing_channels or links.channel_bits or links.channel_step > 1:
+            everyone = range(self._scenario.aps.count)
+            return max_sum_se(self._policy, self._air.channels(frame, everyone))
+        return record.outcome.max_sum_se
+
+    def _phases(self, record: Record, clocks: ClockErrors) -> tuple[Reals, Reals, float | None]:
+        """The errors before and after calibration, and the RMS of the latter over imaging APs."""
+        outcome = record.outcome
+        errors_rad = mid_band_rad(clocks.phases_rad, clocks.delays_s, self._site.offsets_hz)
+        residuals_rad, live = errors_rad.copy(), list(record.compensation_rad)
+        residuals_rad[live] -= list(record.compensation_rad.values())
+        if outcome.picture.refocus_rad is not None:
+            residuals_rad -= outcome.picture.refocus_rad
+        if outcome.picture.image:
+            imaging = np.union1d(outcome.allocation.senders, self._fused(record))
+            live = np.intersect1d(live, imaging).tolist()
+        return errors_rad, residuals_rad, phase_spread_rad(residuals_rad[live]) if live else None
+
+    def _targets(self, scene: Scene, record: Record) -> dict[str, Any]:
+        settings, picture = self._scenario.detection, record.outcome.picture
+        targets_m = scene.scatterers_m[: self._scenario.targets.count]
+        figures = {
+            "targets_m": targets_m.tolist(),
+            "position_bounds_m": self._bounds(scene, record),
+        }
+        if settings.method == "none" and not picture.findings:
+            return figures
+        # A frame without an image has missed its targets, and must not drop out of a mean.
+        found_m = picture.findings.positions_m if picture.findings else np.zeros((0, 2))
+        score = gospa(targets_m, found_m, settings.gospa_cutoff_m, settings.gospa_order)
+        errors_m: list[float | None] = [None] * len(targets_m)
+        for target, detection in score.pairs:
+            errors_m[target] = math.dist(targets_m[target], found_m[detection])
+        return figures | {
+            "detections_m": found_m.tolist(),
+            "gospa": score.distance,
+            "gospa_localisation": score.localisation,
+            "gospa_missed": score.missed,
+            "gospa_false": score.false,
+            "position_errors_m": errors_m,
+        }
+
+    def _bounds(self, scene: Scene, record: Record) -> list[float | None] | None:
+        outcome, band = record.outcome, self._policy.band
+        # Superposed pilots meet interference, for which the white-noise bound does not hold.
+        if not outcome.picture.image or outcome.allocation.superposed:
+            return None
+        fused = self._fused(record)
+        aperture = self._site.aperture(fused, roles_of(outcome.allocation)[fused[0]])
+        pilot_power_w = (1 - outcome.alpha) * band.power_w / outcome.allocation.pilots.size
+        bounds = position_bound_m(
+            band, aperture, scene, self._scenario.targets.count, pilot_power_w
+        )
+        return [float(bound) if np.isfinite(bound) else None for bound in bounds]
+
+    @staticmethod
+    def _fused(record: Record) -> list[int]:
+        outcome = record.outcome
+        return np.setdiff1d(outcome.allocation.receivers, outcome.picture.missing_aps).tolist()
+
+    @staticmethod
+    def _notes(record: Record, budget_met: bool) -> list[str]:
+        outcome, notes = record.outcome, []
+        if not len(outcome.allocation.senders):
+            notes.append("Communication only: the budget leaves nothing for an image.")
+        elif not outcome.picture.image:
+            notes.append("No image: no receiver's report arrived.")
+        if not budget_met:
+            cause = "clock, report or backhaul errors" if outcome.budget_met else "this allocation"
+            notes.append(f"The sum-SE budget is missed with {cause}.")
+        return notes

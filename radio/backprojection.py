@@ -8,7 +8,12 @@ from radio.geometry import Grid
 
 
 def backproject(
-    echoes: Echoes, where: Grid | Reals, layer: Integers | None = None, power: bool = False
+    echoes: Echoes,
+    where: Grid | Reals,
+    layer: Integers | None = None,
+    power: bool = False,
+    *,
+    interpolate: bool = False,
 ) -> tuple[Complexes, Reals | None]:
     """Each receiver's images on a grid, row after row, or at points [point, (x, y)].
 
@@ -18,8 +23,12 @@ def backproject(
 
     A receiver's images are the same to the bit whichever receivers come with it, and for any
     number of threads.
+
+    `interpolate` images a coarser grid and fills in the rest, which is several times faster and
+    less exact next to the APs. It is ignored for points, coarse grids and few transmitters.
     """
     from radio.kernels.imaging import form_images
+    from radio.kernels.upsampling import interpolated_images, plan_sampling
 
     layer = None if layer is None else np.asarray(layer)
     _check_echoes(echoes)
@@ -28,7 +37,10 @@ def backproject(
         _check_positions("points", where)
     elif not (np.isfinite([where.left_m, where.bottom_m]).all() and 0 < where.spacing_m < np.inf):
         raise ValueError(f"a grid needs a finite corner and a positive spacing, not {where}")
-    images = form_images(echoes, where, layer, power)
+    if interpolate and isinstance(where, Grid) and (coarse := plan_sampling(echoes, where, layer)):
+        images = interpolated_images(echoes, coarse, layer, power)
+    else:
+        images = form_images(echoes, where, layer, power)
     return images.layers, images.power if power else None
 
 

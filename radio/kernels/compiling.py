@@ -26,19 +26,21 @@ _OPTIONS: dict[str, Any] = {
 
 def compiled(function: Function) -> Function:
     """`function` as machine code that releases the GIL, compiled at its first call and cached."""
-    return _cached(function, numba.njit(nogil=True, **_OPTIONS)(function))
+    return _cached(function, _jit(function, nogil=True))
 
 
 def compiled_in_place(function: Function) -> Function:
     """`compiled` for a function that makes no arrays, and so need not count references to any."""
-    return _cached(function, numba.njit(nogil=True, _nrt=False, **_OPTIONS)(function))
+    return _cached(function, _jit(function, nogil=True, _nrt=False))
 
 
 def inlined(function: Function) -> Function:
     """A helper that only compiled functions can call, and that becomes part of its caller."""
-    return cast(
-        Function, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
-    )
+    return cast(Function, _jit(function, forceinline=True, no_cpython_wrapper=True))
+
+
+def _jit(function: Callable[..., Any], **options: Any) -> Any:
+    return numba.njit(**_OPTIONS, **options)(function)
 
 
 def _cached(function: Function, dispatcher: Any) -> Function:
@@ -92,7 +94,7 @@ class _Locator(caching.UserWideCacheLocator):
 
 
 class _Store(caching.CompileResultCacheImpl):
-    _locator_classes = (_Locator,)
+    _locator_classes = [_Locator]  # noqa: RUF012
 
 
 class _Cache(caching.FunctionCache):

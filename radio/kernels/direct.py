@@ -11,8 +11,9 @@ import numpy as np
 from radio.arrays import Complexes, Integers, Reals
 from radio.echoes import Echoes
 from radio.kernels.compiling import compiled_in_place, inlined
-from radio.kernels.lanes import Vector, item, spread, store_first
+from radio.kernels.lanes import Vector, spread
 from radio.kernels.layout import Images, Senders, by_axis, padded, share_out
+from radio.kernels.memory import item, store_first
 from radio.kernels.phasors import NARROW, phasor, ranges, squared
 
 _LONGEST_RUN = 32
@@ -38,7 +39,7 @@ def find_runs(senders: Senders) -> Runs:
     rank %= _LONGEST_RUN
     starts = np.append(np.flatnonzero((rank == 0) | (bends & (rank > 1))), len(turns))
     steps = (turns[starts[1:] - 1] - turns[starts[:-1]]) / np.maximum(np.diff(starts) - 1, 1)
-    spans = np.searchsorted(starts, [senders.first, senders.first + senders.count])
+    spans = np.searchsorted(starts, [senders.first, senders.first + senders.kappa])
     return Runs(starts, steps, spans)
 
 
@@ -78,7 +79,7 @@ def _image_vectors(
             back_m = ranges(places_m, first, receivers_m, m)
             field = spread(np.complex64(0), NARROW)
             power = spread(np.float32(0), NARROW)
-            for n in range(senders.count.shape[0]):
+            for n in range(senders.kappa.shape[0]):
                 paths_m = back_m + ranges(places_m, first, senders.places_m, n)
                 pair = spread(np.complex64(0), NARROW)
                 for run in range(item(runs.spans, (0, n)), item(runs.spans, (1, n))):

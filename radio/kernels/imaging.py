@@ -1,24 +1,18 @@
 """Sends each back-projection to the kernel that does it with the least work."""
 
-import numpy as np
-
 from radio.arrays import Integers, Reals
 from radio.echoes import Echoes
 from radio.geometry import Grid
 from radio.kernels.direct import direct_cost, find_runs, image_directly
 from radio.kernels.expansion import cheapest_expansion, image_by_tiles
-from radio.kernels.layout import Images, sort_senders
+from radio.kernels.layout import Images, blank_images, sort_senders
 
 
 def form_images(echoes: Echoes, where: Grid | Reals, layer: Integers | None, power: bool) -> Images:
     """`radio.backprojection.backproject` on arguments that have been checked."""
-    receivers = len(echoes.receivers_m)
     points = where.size if isinstance(where, Grid) else len(where)
     layers = int(layer.max()) + 1 if layer is not None and len(layer) else 0
-    images = Images(
-        np.zeros((receivers, layers, points), np.complex64),
-        np.zeros((receivers, points if power else 0), np.float32),
-    )
+    images = blank_images(len(echoes.receivers_m), layers, points, power)
     if not (echoes.samples.size and points and (layers or power)):
         return images
     senders = sort_senders(echoes, layer)

@@ -25,6 +25,11 @@ Parts = list[ir.Value]
 _FUSE = ("contract",)
 
 
+def primitive(definition: Callable[..., Any]) -> Callable[..., Any]:
+    """An operation written in LLVM. `definition` maps types to a signature and an emitter."""
+    return intrinsic(prefer_literal=True)(definition)
+
+
 class Lanes(types.Type):
     """`count` numbers of one floating-point type."""
 
@@ -46,7 +51,7 @@ class _Model(models.PrimitiveModel):
         super().__init__(manager, lanes, ir.ArrayType(lanes.part, 1 + lanes.is_complex))
 
 
-def _shuffle(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
+def shuffle(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
     mask = ir.Constant(ir.VectorType(ir.IntType(32), len(order)), order)
     return builder.shuffle_vector(first, second, mask)
 
@@ -61,7 +66,7 @@ def _parts(context: Any, builder: Any, value: Any, kind: Any, lanes: Lanes) -> P
         scalars = [context.cast(builder, value, kind, lanes.real)]
     blank = ir.Constant(lanes.part, ir.Undefined)
     firsts = [builder.insert_element(blank, scalar, ir.IntType(32)(0)) for scalar in scalars]
-    return [_shuffle(builder, first, blank, [0] * lanes.count) for first in firsts]
+    return [shuffle(builder, first, blank, [0] * lanes.count) for first in firsts]
 
 
 def _add(builder: Any, left: Parts, right: Parts) -> Parts:
@@ -125,42 +130,42 @@ def _elementwise(name: str, x: Lanes) -> Any:
     return _instruction(x, (x,), emit)
 
 
-@intrinsic
+@primitive
 def root(typing: Any, x: Any) -> Any:
     """√x."""
     return _elementwise("sqrt", x)
 
 
-@intrinsic
+@primitive
 def nearest(typing: Any, x: Any) -> Any:
     """The nearest whole number."""
     return _elementwise("rint", x)
 
 
-@intrinsic
+@primitive
 def single(typing: Any, x: Any) -> Any:
     """float64 rounded to float32."""
     result = Lanes(types.float32, x.count)
     return _instruction(result, (x,), lambda builder, part: [builder.fptrunc(part, result.part)])
 
 
-@intrinsic
+@primitive
 def join(typing: Any, x: Any, y: Any) -> Any:
     """x + jy, from float32."""
     return _instruction(Lanes(types.complex64, x.count), (x, y), lambda _, *parts: list(parts))
 
 
-@intrinsic
+@primitive
 def real(typing: Any, z: Any) -> Any:
     return _instruction(Lanes(z.real, z.count), (z,), lambda _, x, y: [x])
 
 
-@intrinsic
+@primitive
 def imag(typing: Any, z: Any) -> Any:
     return _instruction(Lanes(z.real, z.count), (z,), lambda _, x, y: [y])
 
 
-@intrinsic(prefer_literal=True)
+@primitive
 def spread(typing: Any, scalar: Any, count: Any) -> Any:
     """`scalar` in each of `count` lanes. The count is a constant."""
     lanes = Lanes(scalar, count.literal_value)
@@ -169,79 +174,3 @@ def spread(typing: Any, scalar: Any, count: Any) -> Any:
         return cgutils.pack_array(builder, _parts(context, builder, values[0], scalar, lanes))
 
     return lanes(scalar, count), lower
-
-
-def _address(context: Any, builder: Any, signature: Any, values: Any, pointee: Any) -> Any:
-    """&array[index], for the first two arguments. Indices are neither checked nor wrapped."""
-    kind, index = signature.args[:2]
-    array = context.make_array(kind)(context, builder, values[0])
-    steps = zip(cgutils.unpack_tuple(builder, values[1]), index, strict=True)
-    indices = [context.cast(builder, step, number, types.intp) for step, number in steps]
-    pointer = cgutils.get_item_pointer(context, builder, kind, array, indices)
-    return builder.bitcast(pointer, pointee.as_pointer())
-
-
-@intrinsic
-def item(typing: Any, array: Any, index: Any) -> Any:
-    """array[index], without the test for a negative index."""
-
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        number = context.get_value_type(array.dtype)
-        return builder.load(_address(context, builder, signature, values, number))
-
-    return array.dtype(array, index), lower
-
-
-@intrinsic(prefer_literal=True)
-def load(typing: Any, array: Any, index: Any, count: Any) -> Any:
-    """`count` numbers that follow each other in memory, from array[index]."""
-    lanes = Lanes(array.dtype, count.literal_value)
-    parts = 1 + lanes.is_complex
-    stored = ir.VectorType(lanes.part.element, parts * lanes.count)
-
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        mixed = builder.load(_address(context, builder, signature, values, stored), align=4)
-        orders = [list(range(part, stored.count, parts)) for part in range(parts)]
-        return cgutils.pack_array(builder, [_shuffle(builder, mixed, mixed, o) for o in orders])
-
-    return lanes(array, index, count), lower
-
-
-def _interleaved(builder: Any, value: Any, count: int) -> Any:
-    """A vector's parts in the order that they have in an array."""
-    parts = cgutils.unpack_tuple(builder, value)
-    order = [lane + part * count for lane in range(count) for part in range(len(parts))]
-    return _shuffle(builder, parts[0], parts[-1], order)
-
-
-@intrinsic
-def store(typing: Any, array: Any, index: Any, lanes: Any) -> Any:
-    """The reverse of `load`."""
-
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        mixed = _interleaved(builder, values[2], lanes.count)
-        builder.store(mixed, _address(context, builder, signature, values, mixed.type), align=4)
-
-    return (types.void(array, index, lanes), lower) if array.dtype == lanes.number else None
-
-
-@intrinsic
-def store_first(typing: Any, array: Any, index: Any, lanes: Any, room: Any) -> Any:
-    """`store` for at most `room` lanes, where an array may end before the vector does."""
-
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        mixed = _interleaved(builder, values[2], lanes.count)
-        held = cgutils.alloca_once_value(builder, mixed)
-        target = _address(context, builder, signature, values, mixed.type)
-        space, whole = values[3], values[3].type(lanes.count)
-        with builder.if_else(builder.icmp_signed(">=", space, whole)) as (fits, overhangs):
-            with fits:
-                builder.store(mixed, target, align=4)
-            with overhangs, builder.if_then(builder.icmp_signed(">", space, space.type(0))):
-                cgutils.raw_memcpy(builder, target, held, space, lanes.number.bitwidth // 8)
-
-    return (
-        (types.void(array, index, lanes, types.intp), lower)
-        if array.dtype == lanes.number
-        else None
-    )

@@ -35,10 +35,17 @@ class Senders(NamedTuple):
     """[sender], and then −1, so that a layer ends wherever the next entry differs."""
     first: Integers
     """Each sender's first pilot, as [sender]."""
-    count: Integers
-    """κ, as [sender]."""
+    kappa: Integers
+    """How many pilots each has, as [sender]."""
     turns_per_m: Reals
     """f / c, as [pilot]."""
+
+
+def blank_images(receivers: int, layers: int, points: int, power: bool) -> Images:
+    return Images(
+        np.zeros((receivers, layers, points), np.complex64),
+        np.zeros((receivers, points if power else 0), np.float32),
+    )
 
 
 def sort_senders(aperture: Aperture, layer: Integers | None) -> Senders:
@@ -62,10 +69,10 @@ def by_axis(positions_m: Reals) -> Reals:
     return places_m
 
 
-def padded(places_m: Reals, multiple: int) -> Reals:
-    """[axis, place] with the last place repeated until whole vectors fit."""
-    count = places_m.shape[1]
-    return places_m.take(np.arange(count + -count % multiple), axis=1, mode="clip")
+def padded(values: NDArray[Any], multiple: int) -> NDArray[Any]:
+    """`values` with the end of the last axis repeated until whole vectors fit."""
+    count = values.shape[-1]
+    return values.take(np.arange(count + -count % multiple), axis=-1, mode="clip")
 
 
 def aligned(shape: tuple[int, ...], dtype: DTypeLike = np.float32) -> NDArray[Any]:

@@ -1,16 +1,19 @@
 """Distances and phasors in vectors, and the sizes of those vectors on this CPU."""
 
+import math
+
 import numpy as np
 from llvmlite import binding
 from numba import config
 
 from radio.arrays import Reals
 from radio.kernels.compiling import inlined
-from radio.kernels.lanes import Vector, imag, item, join, load, nearest, real, root, single
+from radio.kernels.lanes import Vector, imag, join, nearest, real, root, single
+from radio.kernels.memory import item, load
 
 
 def _has_wide_registers() -> bool:
-    features = config.CPU_FEATURES
+    features = getattr(config, "CPU_FEATURES", None)
     return "+avx512f" in (
         binding.get_host_cpu_features().flatten() if features is None else features
     )
@@ -29,7 +32,7 @@ def _series(degree: int, shape: np.ufunc, power: int) -> tuple[float, ...]:
         degree,
         domain=[0, 0.25],
     )
-    return tuple(fit.convert(kind=np.polynomial.Polynomial).coef.tolist())
+    return tuple(np.asarray(fit.convert(kind=np.polynomial.Polynomial).coef, float).tolist())
 
 
 _C0, _C1, _C2, _C3, _C4, _C5, _C6 = _series(6, np.cos, 0)
@@ -47,11 +50,18 @@ def phasor(turns: Vector) -> Vector:
 
 
 @inlined
-def ranges(places_m: Reals, first: int, others_m: Reals, other: int) -> Vector:
-    """float64 distances from NARROW places, starting at `first`, to one other place.
+def distance(places_m: Reals, place: int, others_m: Reals, other: int) -> float:
+    """From one place to another. Both arrays are [(x, y, height), place]."""
+    square = 0.0
+    for axis in range(3):
+        gap_m = item(places_m, (axis, place)) - item(others_m, (axis, other))
+        square += gap_m * gap_m
+    return math.sqrt(square)
 
-    Both arrays are [(x, y, height), place].
-    """
+
+@inlined
+def ranges(places_m: Reals, first: int, others_m: Reals, other: int) -> Vector:
+    """`distance` for NARROW places, starting at `first`, in float64."""
     x = load(places_m, (0, first), NARROW) - item(others_m, (0, other))
     y = load(places_m, (1, first), NARROW) - item(others_m, (1, other))
     z = load(places_m, (2, first), NARROW) - item(others_m, (2, other))

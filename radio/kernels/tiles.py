@@ -87,7 +87,8 @@ _kept_grid_tiles = functools.lru_cache(maxsize=8)(_grid_tiles)
 
 def _cut(side_m: float, diameter_m: float, counts: Integers) -> Cut:
     tiles = np.sum(-(-counts // _MOST_POINTS))
-    return Cut(side_m, diameter_m, int(tiles), int(_slots(counts).sum()))
+    # The kernel divides by the diameter, which is 0 where all points coincide.
+    return Cut(side_m, max(diameter_m, 1e-6), int(tiles), int(_slots(counts).sum()))
 
 
 def _slots(counts: Integers) -> Integers:
@@ -115,4 +116,4 @@ def _tiles(places_m: Reals, cut: Cut, margin_m: float) -> Tiles:
     sorted_m = places_m.take(point, axis=1, out=aligned((3, len(point)), np.float64))
     low_m = np.minimum.reduceat(sorted_m, starts[:-1], axis=1)
     high_m = np.maximum.reduceat(sorted_m, starts[:-1], axis=1)
-    return Tiles(sorted_m, point, starts, (low_m + high_m) / 2, float(cut.diameter_m) or 1.0)
+    return Tiles(sorted_m, point, starts, (low_m + high_m) / 2, cut.diameter_m)

@@ -1,0 +1,30 @@
+"""The pictures of a run as PNG files."""
+
+import io
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from engine.files import replacing
+from studies.pictures.image import image_figure
+from studies.pictures.stored import read_summary, read_view
+from studies.pictures.timeline import timeline_figure
+from studies.pictures.traffic import read_traffic
+
+
+def draw_run(folder: Path) -> None:
+    """Write image.png and timeline.png for the last frame of the run in `folder`."""
+    view = read_view(folder, read_summary(folder))
+    figures = {
+        "image.png": image_figure(view),
+        "timeline.png": timeline_figure(read_traffic(folder, view.frame.frame)),
+    }
+    for name, figure in figures.items():
+        with replacing(folder / name) as partial:
+            partial.write_bytes(png_of(figure))
+
+
+def png_of(figure: Figure) -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=150, bbox_inches="tight", facecolor="white")
+    return buffer.getvalue()

@@ -1,0 +1,129 @@
+"""Reads a run's folder back. Whatever is missing, damaged or too new raises `InputError`."""
+
+import contextlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+from engine.results import Frame, LtoStep, Result
+from engine.storage import FORMAT_VERSION, read_versioned
+from radio.arrays import Reals
+from radio.geometry import Grid, Image
+from scenarios.errors import InputError
+from scenarios.schema import Scenario
+
+
+@dataclass(frozen=True)
+class Source:
+    """The arguments of `dmimo image`."""
+
+    file: str
+    extent_m: tuple[float, float, float, float]
+    spacing_m: float
+    conjugate: bool = False
+
+
+@dataclass(frozen=True)
+class Summary:
+    """summary.json."""
+
+    versions: dict[str, str]
+    scenario: Scenario | None
+    measurements: Source | None
+    ap_actors: int
+    aps_m: Annotated[list[tuple[float, float]], msgspec.Meta(min_length=1)]
+    lto: list[LtoStep]
+    frames: Annotated[list[Frame], msgspec.Meta(min_length=1)]
+
+
+@dataclass(frozen=True)
+class View:
+    """What the picture of one frame shows."""
+
+    scenario: Scenario | None
+    aps_m: Reals
+    """As [AP, (x, y)]."""
+    frame: Frame
+    grid: Grid
+    intensity: Reals | None
+
+
+def last_view(run: Result | Path | str) -> View:
+    if not isinstance(run, Result):
+        return read_view(Path(run), read_summary(Path(run)))
+    image, scenario = run.last.image, run.scenario
+    grid = image.grid if image else (scenario or Scenario()).grid()
+    intensity = image.intensity if image else None
+    return View(scenario, run.aps_m[:, :2], run.frames[-1], grid, intensity)
+
+
+def read_view(folder: Path, summary: Summary) -> View:
+    image, frame = _read_image(folder / "image.npz"), summary.frames[-1]
+    intensity = None if frame.entropy_bits is None else image.intensity
+    return View(summary.scenario, np.array(summary.aps_m), frame, image.grid, intensity)
+
+
+def read_summary(folder: Path) -> Summary:
+    path = folder / "summary.json"
+    content = read_versioned(path, FORMAT_VERSION)
+    with reading(path):
+        flat = {"aps_m": [position[:2] for position in content["aps_m"]]}
+        summary = msgspec.convert(
+            content | flat | {"scenario": None}, Summary, dec_hook=lambda _, value: value
+        )
+        for frame in summary.frames:
+            _check_frame(frame, len(summary.aps_m))
+        scenario = content["scenario"] and Scenario.model_validate(content["scenario"])
+    return Summary(**vars(summary) | {"scenario": scenario})
+
+
+def read_arrays(path: Path) -> dict[str, NDArray[Any]]:
+    with reading(path), path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
+        arrays = dict(archive)
+        if not all(np.isfinite(array).all() for array in arrays.values()):
+            raise ValueError("it holds a number that is not finite")
+        version = int(arrays.pop("format_version"))
+    if version > FORMAT_VERSION:
+        raise InputError(f"{path}: has format_version {version}; upgrade dmimo-isac to open it")
+    return arrays
+
+
+@contextlib.contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Blame `path` for what goes wrong in the block."""
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror or error}") from None
+    except MemoryError:
+        raise
+    except Exception as error:  # Damage surfaces from zlib, zipfile and NumPy in many types.
+        cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error)
+        raise InputError(f"{path}: is damaged: {' '.join(cause.split())[:200]}") from None
+
+
+def _check_frame(frame: Frame, aps: int) -> None:
+    named = frame.receivers + frame.missing_aps + frame.missing_channels
+    if named and not 0 <= min(named) <= max(named) < aps:
+        raise ValueError(f"frame {frame.frame} names an AP that does not exist")
+    for points in (frame.users_m, frame.targets_m, frame.detections_m):
+        if any(len(point) != 2 for point in points or ()):
+            raise ValueError(f"frame {frame.frame} has a position that is not [x, y]")
+
+
+def _read_image(path: Path) -> Image:
+    arrays = read_arrays(path)
+    with reading(path):
+        x_m, y_m, intensity = arrays["x_m"], arrays["y_m"], arrays["intensity"]
+        if intensity.shape != (*y_m.shape, *x_m.shape) or intensity.ndim != 2:
+            raise ValueError("its intensity does not match its axes")
+        longer_m = max(x_m, y_m, key=len)
+        # A single pixel does not tell its size.
+        spacing_m = np.ptp(longer_m) / max(len(longer_m) - 1, 1) or 1.0
+        grid = Grid(float(x_m[0]), float(y_m[0]), float(spacing_m), len(x_m), len(y_m))
+    return Image(grid, intensity)

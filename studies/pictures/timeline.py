@@ -1,0 +1,83 @@
+"""The picture of a frame's ledger: links against simulated time."""
+
+import itertools
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
+from matplotlib.colors import to_hex
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from backhaul.ledger import Entry
+from engine.results import Result
+from studies.pictures.stored import read_summary
+from studies.pictures.traffic import Traffic, read_traffic, traffic_of
+
+_FATES = {"lost": ("X", "#d7001e"), "late": ("o", "black")}
+
+
+def draw_timeline(axes: Axes, run: Result | Path | str) -> None:
+    """The last frame of a result or a run's folder. A bar runs from first bit sent to arrival."""
+    if isinstance(run, Result):
+        traffic = traffic_of(run.frames[-1].frame, run.last.ledger)
+    else:
+        traffic = read_traffic(Path(run), read_summary(Path(run)).frames[-1].frame)
+    _draw_traffic(axes, traffic)
+
+
+def timeline_figure(traffic: Traffic) -> Figure:
+    """A figure whose labels lie beyond its edges, to be saved with a tight bounding box."""
+    figure = Figure(figsize=(7.5, 3.8))
+    _draw_traffic(figure.add_axes((0, 0, 1, 1)), traffic)
+    return figure
+
+
+def kind_colours(kinds: Iterable[str]) -> dict[str, str]:
+    """Red is kept for losses."""
+    palette = matplotlib.colormaps["tab20"]
+    order = (0, 2, 4, 8, 18, 10, 12, 16, 14, 1, 3, 5, 9, 19, 11, 13, 17)
+    return dict(zip(sorted(set(kinds)), itertools.cycle(to_hex(palette(each)) for each in order)))
+
+
+def _draw_traffic(axes: Axes, traffic: Traffic) -> None:
+    entries = traffic.entries
+    last_s = max((entry.end_s for entry in entries), default=0.0)
+    unit, unit_s = ("s", 1.0) if last_s >= 2 else ("ms", 1e-3) if last_s >= 2e-3 else ("µs", 1e-6)
+    colours = kind_colours(entry.kind for entry in entries)
+    for kind in dict.fromkeys(entry.kind for entry in entries):
+        bars = _bars([entry for entry in entries if entry.kind == kind], unit_s)
+        # The edge keeps a bar in sight that is thinner or shorter than a pixel.
+        axes.add_collection(PolyCollection(bars, color=colours[kind], linewidth=0.4, label=kind))
+    for fate, (marker, colour) in _FATES.items():
+        if ends := [(each.end_s / unit_s, each.link) for each in entries if each.fate == fate]:
+            size = 40 if len(ends) < 200 else 10
+            style = {"marker": marker, "color": colour, "edgecolors": "white", "linewidths": 0.4}
+            axes.scatter(*np.transpose(ends), size, label=fate, zorder=3, **style)  # type: ignore[arg-type]
+    axes.autoscale()
+    axes.set_xlim(0, 1.02 * last_s / unit_s or 1)
+    axes.set(xlabel=f"Simulated time ({unit})", ylabel="Link, by the AP at its far end")
+    axes.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    axes.grid(axis="x", alpha=0.25)
+    axes.set_axisbelow(True)
+    title = f"Backhaul in frame {traffic.frame}"
+    if len(entries) < traffic.rows:
+        title += f": a sample of {len(entries):,} of the ledger's {traffic.rows:,} rows"
+    axes.set_title(title if entries else f"{title}: no messages", fontsize="medium")
+    if entries:
+        legend = axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+        for text in legend.get_texts():
+            text.set(parse_math=False, fontsize="small")
+
+
+def _bars(entries: Sequence[Entry], unit_s: float) -> list[list[tuple[float, float]]]:
+    """Links are full duplex, so messages going up lie above the link's line, and others below."""
+    bars = []
+    for entry in entries:
+        start, end = entry.start_s / unit_s, entry.end_s / unit_s
+        near, far = entry.link, entry.link + (0.42 if entry.direction == "up" else -0.42)
+        bars.append([(start, near), (end, near), (end, far), (start, far)])
+    return bars

@@ -113,7 +113,9 @@ def _draw_marks(axes: Axes, marks: Marks, window: Extent) -> Line2D:
     halo = [patheffects.withStroke(linewidth=1.9 * edge_pt, foreground="black")] * outlined
     shown_m = overlay.inside(marks.points_m, window)
     drawn = {"markersize": size_pt, "markeredgewidth": edge_pt, "path_effects": halo}
-    axes.plot(*shown_m.T, clip_on=False, in_layout=False, zorder=3, gid=marks.label, **drawn | style)
+    axes.plot(
+        *shown_m.T, clip_on=False, in_layout=False, zorder=3, gid=marks.label, **drawn | style
+    )
     label = f"{marks.label} ({len(marks.points_m):,})"
     return Line2D([], [], label=label, markersize=7, markeredgewidth=1.1 * outlined, **style)
 

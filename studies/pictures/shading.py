@@ -24,8 +24,8 @@ class Shading:
 
     @property
     def range_db(self) -> float:
-        """A round range that spans all but the darkest tenth of the pixels, up to 30 dB."""
-        needed_db = -np.quantile(self.decibels, 0.1)
+        """A round range that reaches down to the median pixel, so that peaks stand out; 30 dB at most."""
+        needed_db = -np.median(self.decibels)
         return next((each for each in _RANGES_DB if each >= needed_db), _RANGES_DB[-1])
 
 

@@ -1,6 +1,7 @@
 """Reads a run's folder back. Whatever is missing, damaged or too new raises `InputError`."""
 
 import contextlib
+import json
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -76,6 +77,7 @@ def read_summary(folder: Path) -> Summary:
         summary = msgspec.convert(
             content | flat | {"scenario": None}, Summary, dec_hook=lambda _, value: value
         )
+        json.dumps(content, allow_nan=False)  # Python's reader lets NaN in.
         for frame in summary.frames:
             _check_frame(frame, len(summary.aps_m))
         scenario = content["scenario"] and Scenario.model_validate(content["scenario"])
@@ -111,6 +113,8 @@ def _check_frame(frame: Frame, aps: int) -> None:
     named = frame.receivers + frame.missing_aps + frame.missing_channels
     if named and not 0 <= min(named) <= max(named) < aps:
         raise ValueError(f"frame {frame.frame} names an AP that does not exist")
+    if "total" not in frame.backhaul_bytes:
+        raise ValueError(f"frame {frame.frame} has no total of its bytes")
     for points in (frame.users_m, frame.targets_m, frame.detections_m):
         if any(len(point) != 2 for point in points or ()):
             raise ValueError(f"frame {frame.frame} has a position that is not [x, y]")

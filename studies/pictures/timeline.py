@@ -1,5 +1,6 @@
 """The picture of a frame's ledger: links against simulated time."""
 
+import collections
 import itertools
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -36,7 +37,7 @@ def timeline_figure(traffic: Traffic) -> Figure:
     return figure
 
 
-def kind_colours(kinds: Iterable[str]) -> dict[str, str]:
+def _kind_colours(kinds: Iterable[str]) -> dict[str, str]:
     """Red is kept for losses."""
     palette = matplotlib.colormaps["tab20"]
     order = (0, 2, 4, 8, 18, 10, 12, 16, 14, 1, 3, 5, 9, 19, 11, 13, 17)
@@ -47,9 +48,8 @@ def _draw_traffic(axes: Axes, traffic: Traffic) -> None:
     entries = traffic.entries
     last_s = max((entry.end_s for entry in entries), default=0.0)
     unit, unit_s = ("s", 1.0) if last_s >= 2 else ("ms", 1e-3) if last_s >= 2e-3 else ("µs", 1e-6)
-    colours = kind_colours(entry.kind for entry in entries)
-    for kind in dict.fromkeys(entry.kind for entry in entries):
-        bars = _bars([entry for entry in entries if entry.kind == kind], unit_s)
+    colours = _kind_colours(entry.kind for entry in entries)
+    for kind, bars in _bars(entries, unit_s).items():
         # The edge keeps a bar in sight that is thinner or shorter than a pixel.
         axes.add_collection(PolyCollection(bars, color=colours[kind], linewidth=0.4, label=kind))
     for fate, (marker, colour) in _FATES.items():
@@ -59,7 +59,7 @@ def _draw_traffic(axes: Axes, traffic: Traffic) -> None:
             axes.scatter(*np.transpose(ends), size, label=fate, zorder=3, **style)  # type: ignore[arg-type]
     axes.autoscale()
     axes.set_xlim(0, 1.02 * last_s / unit_s or 1)
-    axes.set(xlabel=f"Simulated time ({unit})", ylabel="Link, by the AP at its far end")
+    axes.set(xlabel=f"Simulated time ({unit})", ylabel="Link to AP (uplink above, downlink below)")
     axes.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     axes.grid(axis="x", alpha=0.25)
     axes.set_axisbelow(True)
@@ -73,11 +73,19 @@ def _draw_traffic(axes: Axes, traffic: Traffic) -> None:
             text.set(parse_math=False, fontsize="small")
 
 
-def _bars(entries: Sequence[Entry], unit_s: float) -> list[list[tuple[float, float]]]:
-    """Links are full duplex, so messages going up lie above the link's line, and others below."""
-    bars = []
-    for entry in entries:
+def _bars(entries: Sequence[Entry], unit_s: float) -> dict[str, list[list[tuple[float, float]]]]:
+    """The corners of the bars, by kind. Links are full duplex, so each direction has a lane."""
+    bars = collections.defaultdict(list)
+    foremost: dict[tuple[int, str], Entry] = {}
+    for entry in sorted(entries, key=lambda entry: entry.start_s):
+        lane = entry.link, entry.direction
+        ahead = foremost.get(lane)
+        # A message that leaves while another kind is still in flight must not cover it.
+        covers = ahead and ahead.end_s > entry.start_s and ahead.kind != entry.kind
+        if not covers:
+            foremost[lane] = entry
+        height = (0.42 if entry.direction == "up" else -0.42) / (2 if covers else 1)
         start, end = entry.start_s / unit_s, entry.end_s / unit_s
-        near, far = entry.link, entry.link + (0.42 if entry.direction == "up" else -0.42)
-        bars.append([(start, near), (end, near), (end, far), (start, far)])
+        near, far = entry.link, entry.link + height
+        bars[entry.kind].append([(start, near), (end, near), (end, far), (start, far)])
     return bars

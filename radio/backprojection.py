@@ -25,7 +25,8 @@ def backproject(
     number of threads.
 
     `interpolate` images a coarser grid and fills in the rest, which is several times faster and
-    less exact next to the APs. It is ignored for points, coarse grids and few transmitters.
+    errs by up to a few per cent of the peak next to an AP (see docs/kernel.md). It is ignored for
+    points, coarse grids, wide bands and layers of few transmitters.
     """
     from radio.kernels.imaging import form_images
     from radio.kernels.upsampling import interpolated_images, plan_sampling

@@ -83,3 +83,17 @@ def store_first(typing: Any, array: Any, index: Any, lanes: Any, room: Any) -> A
         if array.dtype == lanes.number
         else None
     )
+
+
+@primitive
+def prefetch(typing: Any, array: Any, index: Any) -> Any:
+    """Start to fetch array[index] for writing. An index out of range is harmless."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        address = _address(context, builder, signature, values, ir.IntType(8))
+        write, keep, data = (ir.IntType(32)(option) for option in (1, 3, 1))
+        kind = ir.FunctionType(ir.VoidType(), [address.type] + [write.type] * 3)
+        fetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(fetch, [address, write, keep, data])
+
+    return types.void(array, index), lower

@@ -15,6 +15,7 @@ from radio.kernels.phasors import NARROW, phasor, ranges
 PASSBAND = 0.8
 """The share of the coarse grid's Nyquist band that the filter reproduces."""
 _TAPS = 16
+_LINE = 1e4
 
 
 class Sampling:
@@ -57,10 +58,11 @@ def _filters(step: int) -> Reals:
     """Least-squares weights for each position x between two samples, as [position, tap].
 
     For a flat spectrum over the passband b, they solve Σ_j sinc(b(i − j)) h_j = sinc(b(i − x)).
+    A strong line at zero frequency is added to both sides, so that a flat image stays flat.
     """
     taps = np.arange(_TAPS) - (_TAPS // 2 - 1)
-    among = np.sinc(PASSBAND * (taps[:, None] - taps))
-    wanted = np.sinc(PASSBAND * (taps[:, None] - np.arange(step) / step))
+    among = np.sinc(PASSBAND * (taps[:, None] - taps)) + _LINE
+    wanted = np.sinc(PASSBAND * (taps[:, None] - np.arange(step) / step)) + _LINE
     return np.array(np.linalg.solve(among, wanted).T, np.float32, order="C")
 
 

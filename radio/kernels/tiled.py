@@ -19,11 +19,13 @@ from radio.kernels.coefficients import Groups, sum_coefficients, turn_samples
 from radio.kernels.compiling import compiled_in_place, inlined
 from radio.kernels.lanes import Vector, imag, join, real, single, spread
 from radio.kernels.layout import Images
-from radio.kernels.memory import item, load, store
+from radio.kernels.memory import item, load, prefetch, store
 from radio.kernels.phasors import NARROW, WIDE, distance, phasor, ranges, squared
 from radio.kernels.tiles import Tiles
 
 _REAL, _IMAG, _SHARE, _POWER = 0, 1, 2, 2
+_STRETCH = 8
+"""Pixels that fill a cache line of the result."""
 
 
 class Scratch(NamedTuple):
@@ -154,14 +156,29 @@ def _close_layer(
 ) -> None:
     """Move the open layer to the result, and clear it."""
     start, slots = _slots(tiles, tile)
-    for vector in range(slots // WIDE):
-        for lane in range(WIDE):
-            x, y = load(sums, (m, vector, _REAL, lane), 1), load(sums, (m, vector, _IMAG, lane), 1)
-            store(
-                layers, (m, layer, item(tiles.point, (start + vector * WIDE + lane,))), join(x, y)
-            )
-        store(sums, (m, vector, _REAL, 0), spread(np.float32(0), WIDE))
-        store(sums, (m, vector, _IMAG, 0), spread(np.float32(0), WIDE))
+    for slot in range(0, slots, _STRETCH):
+        vector, lane = slot // WIDE, slot % WIDE
+        x, y = (m, vector, _REAL, lane), (m, vector, _IMAG, lane)
+        first = item(tiles.point, (start + slot,))
+        # With a layer for each sender, the time goes in waiting for memory.
+        prefetch(layers, (m, layer + 1, first + _STRETCH - 1))
+        if _consecutive(tiles, start + slot):
+            store(layers, (m, layer, first), join(load(sums, x, _STRETCH), load(sums, y, _STRETCH)))
+        else:
+            for step in range(_STRETCH):
+                x1 = load(sums, (m, vector, _REAL, lane + step), 1)
+                y1 = load(sums, (m, vector, _IMAG, lane + step), 1)
+                store(layers, (m, layer, item(tiles.point, (start + slot + step,))), join(x1, y1))
+        store(sums, x, spread(np.float32(0), _STRETCH))
+        store(sums, y, spread(np.float32(0), _STRETCH))
+
+
+@inlined
+def _consecutive(tiles: Tiles, slot: int) -> bool:
+    """Whether a stretch's points follow each other. A tile's points rise until its last repeats."""
+    last = item(tiles.point, (slot + _STRETCH - 1,))
+    repeats = last == item(tiles.point, (slot + _STRETCH - 2,))
+    return not repeats and last == item(tiles.point, (slot,)) + _STRETCH - 1
 
 
 @inlined

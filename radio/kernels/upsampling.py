@@ -6,6 +6,7 @@ a little under λ/2 apart fix it.
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -24,6 +25,8 @@ _FEWEST_SENDERS = 64
 _WIDEST_BAND = 0.25
 """Of the carrier. In a wider band, one tone no longer describes a transmitter's tip."""
 _LONGEST_STEP = 16
+_EXACT_REACH = 2
+"""The half-width of the square round a receiver that is not interpolated, in coarse pixels."""
 
 
 def plan_sampling(echoes: Echoes, grid: Grid, layer: Integers | None) -> Sampling | None:
@@ -63,9 +66,26 @@ def interpolated_images(
             # |I_mn|² has no carrier. Its wavenumbers reach only twice the width of the band.
             smooth = sampling.refined(sampled.power[m].reshape(coarse.shape))
             np.maximum(smooth.ravel(), 0, out=images.power[m])
+        _redo_around_receiver(echoes, m, sampling, layer, images)
 
     map_threads(fill, range(receivers))
     return images
+
+
+def _redo_around_receiver(
+    echoes: Echoes, m: int, sampling: Sampling, layer: Integers | None, images: Images
+) -> None:
+    """Image every pixel near receiver m, where all its pairs share the tip of the cone d_m."""
+    grid, (x_m, y_m) = sampling.fine, echoes.receivers_m[m, :2]
+    reach_m = _EXACT_REACH * sampling.coarse.spacing_m
+    near = (np.abs(grid.y_m - y_m) < reach_m, np.abs(grid.x_m - x_m) < reach_m)
+    rows, columns = (axis.ravel() for axis in np.meshgrid(*map(np.flatnonzero, near)))
+    alone = replace(echoes, receivers_m=echoes.receivers_m[[m]], samples=echoes.samples[[m]])
+    points_m = np.column_stack([grid.x_m[columns], grid.y_m[rows]])
+    exact = form_images(alone, points_m, layer, power=images.power.size > 0)
+    for whole, patch in zip(images, exact, strict=True):
+        if patch.size:
+            whole[m][..., rows * grid.columns + columns] = patch[0]
 
 
 def _carrier_hz(echoes: Echoes) -> float:

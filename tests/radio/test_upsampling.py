@@ -31,18 +31,18 @@ def test_stays_within_the_stated_error(senders, kappa, spacing_m, height_m):
     layer = np.arange(senders) % 2
     exact = backproject(echoes, grid, layer, power=True)
     rough = backproject(echoes, grid, layer, power=True, interpolate=True)
-    assert 0 < error_of_peak(rough[0], exact[0]) < 0.02
-    assert 0 < error_of_peak(rough[1], exact[1]) < 0.02
+    assert 0 < error_of_peak(rough[0], exact[0]) < 0.01
+    assert 0 < error_of_peak(rough[1], exact[1]) < 0.01
 
 
 def test_matches_the_equation_on_noise():
     echoes, layer, some = crowd(200, 4), np.zeros(200, int), slice(None, None, 13)
     pairs = literal_images(echoes, GRID.points_m[some])
     layers, power = backproject(echoes, GRID, layer, power=True, interpolate=True)
-    assert error_of_peak(layers[..., some], literal_layers(pairs, layer)) < 0.02
-    assert error_of_peak(power[:, some], literal_power(pairs)) < 0.02
+    assert error_of_peak(layers[..., some], literal_layers(pairs, layer)) < 0.01
+    assert error_of_peak(power[:, some], literal_power(pairs)) < 0.01
     alone = backproject(echoes, GRID, power=True, interpolate=True)[1]
-    assert error_of_peak(alone[:, some], literal_power(pairs)) < 0.02
+    assert error_of_peak(alone[:, some], literal_power(pairs)) < 0.01
 
 
 def test_a_grid_far_from_every_ap():

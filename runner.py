@@ -185,9 +185,10 @@ def main() -> None:
 
         if not isinstance(error, (InputError, ClusterError, OSError, MemoryError)):
             raise
-        named = isinstance(error, OSError) and error.filename
-        message = f"{error.filename}: {error.strerror}" if named else str(error)  # type: ignore[attr-defined]
-        print(f"Error: {message or 'out of memory'}", file=sys.stderr)
+        message = str(error) or "out of memory"
+        if isinstance(error, OSError) and error.filename:
+            message = f"{error.filename}: {error.strerror}"
+        print(f"Error: {message}", file=sys.stderr)
         sys.exit(BAD_INPUT if isinstance(error, InputError) else FAILED)
 
 

@@ -57,13 +57,24 @@ class Network:
             if direction == "up" and not crossing.lost:
                 end_s = self._enter(link, label.size, crossing.packets, end_s)
             fate = "lost" if crossing.lost else "late" if end_s > limit_s else "delivered"
-            self.ledger.append(
-                Entry(
-                    *(self._frame, label.kind, direction, label.ap, link, hop, label.size),
-                    *(crossing.wire_bytes, crossing.packets, crossing.resent),
-                    *(ready_s, crossing.start_s, end_s, end_s - ready_s, fate),
-                )
+            entry = Entry(
+                frame=self._frame,
+                kind=label.kind,
+                direction=direction,
+                ap=label.ap,
+                link=link,
+                hop=hop,
+                bytes=label.size,
+                wire_bytes=crossing.wire_bytes,
+                packets=crossing.packets,
+                resent_packets=crossing.resent,
+                ready_s=ready_s,
+                start_s=crossing.start_s,
+                end_s=end_s,
+                delay_s=end_s - ready_s,
+                fate=fate,
             )
+            self.ledger.append(entry)
             if fate != "delivered":
                 return Arrival(False, end_s)
             ready_s = end_s

@@ -29,7 +29,8 @@ class SearchingDesk(Desk):
             steps.put(None)
 
         threading.Thread(target=work, daemon=True).start()
-        yield from iter(steps.get, None)
+        while (step := steps.get()) is not None:
+            yield step
         yield result.result()
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from backhaul.layers import Layers
+from backhaul.queries import Fusion
 from backhaul.site import Site
 from central.detection.peaks import local_maxima
 from radio.arrays import Reals
@@ -15,7 +16,7 @@ _LEAST_PAIR_COHERENCE = 0.2
 _LEAST_GROUP_COHERENCE = 0.7
 
 
-def fuse(layers: Layers, fusion: str) -> Reals:
+def fuse(layers: Layers, fusion: Fusion) -> Reals:
     """The intensity, as [pixel].
 
     coherent: |Σ_mn I_mn|². noncoherent: Σ_mn |I_mn|². clustered: Σ_ab |Σ_{m∈a, n∈b} I_mn|² over
@@ -30,10 +31,10 @@ def fuse(layers: Layers, fusion: str) -> Reals:
     return sum((np.abs(field) ** 2 for field in fields[1:]), np.abs(fields[0]) ** 2)
 
 
-def choose_fusion(site: Site, layers: Layers, grid: Grid, aperture: Aperture) -> str:
+def choose_fusion(site: Site, layers: Layers, grid: Grid, aperture: Aperture) -> Fusion:
     """The fusion to use. Clusters of one AP each are the non-coherent fusion."""
     fusion = site.imaging.fusion
-    safe = "clustered" if site.grouped else "noncoherent"
+    safe: Fusion = "clustered" if site.grouped else "noncoherent"
     if fusion != "auto":
         return safe if fusion == "clustered" else fusion
     if site.grouped:

@@ -20,7 +20,7 @@ from backhaul.messages import (
     TileReport,
 )
 from backhaul.packing import pack
-from backhaul.queries import ANSWERS, Answer, Query
+from backhaul.queries import ANSWERS, Answer, Fusion, Query
 from backhaul.roles import Role
 from backhaul.site import Site
 from backhaul.tiles import first_grid, tile_pixels
@@ -143,7 +143,7 @@ class Imager:
             letters.append(Letter.of(ap, Refocus(self._frame, pack(pairs_rad, "f4"))))
         return phases_rad, letters
 
-    def _sharpen(self, coarse: Reals, fusion: str, fused: list[int]) -> Script[Reals]:
+    def _sharpen(self, coarse: Reals, fusion: Fusion, fused: list[int]) -> Script[Reals]:
         site, tiles = self._site, Layers()
         intensity, corners = enlarge(site, coarse), choose_tiles(site, coarse)
         if not len(corners):
@@ -161,7 +161,7 @@ class Imager:
         return intensity
 
     def _locate(
-        self, image: Image, fusion: str, fused: list[int], search: Search
+        self, image: Image, fusion: Fusion, fused: list[int], search: Search
     ) -> Script[Findings]:
         site, by_role = self._site, self._by_role(fused)
         receivers = np.concatenate([aps for _, aps in by_role])

@@ -111,7 +111,7 @@ def _session(environment: Mapping[str, str], **options: object) -> Iterator[None
         # Ray is imported first, so that it reads the user's settings for any later use.
         import ray
         from ray._private import ray_constants
-        from ray._raylet import AuthenticationTokenLoader
+        from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
 
         constants = {"NUM_REDIS_GET_RETRIES": 2} if options["address"] != "local" else {}
         if _LOOPBACK.items() <= environment.items():

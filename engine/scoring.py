@@ -20,7 +20,7 @@ from radio.arrays import Reals
 from radio.bound import position_bound_m
 from radio.channels import Scene
 from radio.metrics import entropy_bits, gospa
-from radio.phases import mid_band_rad, phase_spread_rad
+from radio.phases import centred_rad, mid_band_rad
 from scenarios.scenes import true_scene
 from scenarios.schema import Scenario
 
@@ -95,17 +95,24 @@ class Scorer:
         return record.outcome.max_sum_se
 
     def _phases(self, record: Record, clocks: ClockErrors) -> tuple[Reals, Reals, float | None]:
-        """The errors before and after calibration, and the RMS of the latter over imaging APs."""
+        """The errors before and after calibration, and the RMS of the latter over the APs in use.
+
+        A phase that all senders share, or all receivers, changes nothing and is taken out.
+        """
         outcome = record.outcome
         errors_rad = mid_band_rad(clocks.phases_rad, clocks.delays_s, self._site.offsets_hz)
         residuals_rad, live = errors_rad.copy(), list(record.compensation_rad)
         residuals_rad[live] -= list(record.compensation_rad.values())
         if outcome.picture.refocus_rad is not None:
             residuals_rad -= outcome.picture.refocus_rad
+        sets = [np.flatnonzero(outcome.allocation.transmits)]
         if outcome.picture.image:
-            imaging = np.union1d(outcome.allocation.senders, self._fused(record))
-            live = np.intersect1d(live, imaging).tolist()
-        return errors_rad, residuals_rad, phase_spread_rad(residuals_rad[live]) if live else None
+            sets = [outcome.allocation.senders, np.array(self._fused(record))]
+        sets = [np.intersect1d(aps, live).astype(int) for aps in sets]
+        for aps in sets:
+            residuals_rad[aps] = centred_rad(residuals_rad[aps])
+        used = residuals_rad[np.concatenate(sets)]
+        return errors_rad, residuals_rad, float(np.sqrt(np.mean(used**2))) if len(used) else None
 
     def _targets(self, scene: Scene, record: Record) -> dict[str, Any]:
         settings, picture = self._scenario.detection, record.outcome.picture

@@ -144,7 +144,7 @@ def _write_arrays(path: Path, **arrays: Any) -> None:
 
 
 def _thumbnail(intensity: NDArray[Any]) -> NDArray[np.uint8]:
-    """255 at the peak and 0 at the bottom of the range. Each pixel is the largest that it covers."""
+    """255 at the peak and 0 at the bottom of the range. A pixel is the largest that it covers."""
     step = -(-max(intensity.shape) // THUMBNAIL_SIDE)
     for axis in (0, 1):
         intensity = np.maximum.reduceat(intensity, np.arange(0, intensity.shape[axis], step), axis)

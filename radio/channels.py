@@ -79,11 +79,11 @@ def sensing_channels(
 
     H = Σ_r ξ λ₀ exp(−jk (d(p_n, r) + d(r, p_m))) / ((4π)^(3/2) d(p_n, r) d(r, p_m)).
     """
-    channels = np.zeros((len(receivers_m), len(frequencies_hz)), complex)
+    channels: Complexes = np.zeros((len(receivers_m), len(frequencies_hz)), complex)
     for place_m, reflectivity in zip(scene.scatterers_m, scene.reflectivity, strict=True):
         out = distances(place_m[None], senders_m)
         back = distances(receivers_m, place_m[None])
         amplitude = spreading(out, band.wavelength_m) * spreading(back, band.wavelength_m)
         phase = wavenumbers(frequencies_hz) * (out + back)
         channels += reflectivity * amplitude * np.exp(-1j * phase)
-    return scatter_gain(band.wavelength_m) * channels
+    return channels * scatter_gain(band.wavelength_m)

@@ -19,7 +19,7 @@ def mid_band_rad(phase_rad: ArrayLike, delay_s: ArrayLike, offsets_hz: Reals) ->
     return np.asarray(phase_rad) - np.pi * (offsets_hz[0] + offsets_hz[-1]) * np.asarray(delay_s)
 
 
-def phase_spread_rad(phases_rad: Reals) -> float:
-    """The RMS of phases about their circular mean, since a phase common to all APs is harmless."""
+def centred_rad(phases_rad: Reals) -> Reals:
+    """Phases less their circular mean, within ±π."""
     phasors = np.exp(1j * phases_rad)
-    return float(np.sqrt(np.mean(np.angle(phasors * np.exp(-1j * np.angle(phasors.sum()))) ** 2)))
+    return np.angle(phasors * np.exp(-1j * np.angle(phasors.sum())))

@@ -21,7 +21,8 @@ def rough_positions(pairs: Pairs, grid: Grid, noise_w: float) -> Reals:
     if pilots == 1:
         return _brightest(pairs)
     scan_m = grid.thinned(-(-max(grid.shape) // _SCAN_SIDE)).points_m
-    few, points_m, per_sample = pairs.thinned(10, 16), np.zeros((0, 2)), np.inf
+    points_m: Reals = np.zeros((0, 2))
+    few, per_sample = pairs.thinned(10, 16), np.inf
     candidates = few.delays(scan_m)
     while len(points_m) < min(pilots - 1, _MOST_TARGETS) and per_sample > 1.2 * noise_w:
         start_m = np.vstack([points_m, scan_m[_gains(few, points_m, candidates).argmax()]])
@@ -41,7 +42,7 @@ def _brightest(pairs: Pairs) -> Reals:
 
 
 def _solve(atoms: Complexes, values: Complexes) -> Complexes:
-    """(AᴴA)⁻¹Aᴴ values for each pair. The ridge serves a pair that sees two targets at one delay."""
+    """(AᴴA)⁻¹Aᴴ values for each pair. The ridge is for two targets at one delay."""
     adjoint = atoms.conj().swapaxes(-1, -2)
     return np.linalg.solve(adjoint @ atoms + 1e-7 * np.eye(atoms.shape[-1]), adjoint @ values)
 

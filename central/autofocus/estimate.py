@@ -1,5 +1,6 @@
 """Self-calibration from start to end."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +12,7 @@ from radio.arrays import Reals
 from radio.backprojection import backproject
 from radio.echoes import Echoes
 from radio.geometry import Grid
+from radio.phases import centred_rad
 
 _MOST_TARGETS = 12
 _MOST_RECEIVERS = 24
@@ -19,26 +21,34 @@ _MOST_RECEIVERS = 24
 def estimate_phases(
     echoes: Echoes, grid: Grid, wavelength_m: float, noise_w: float
 ) -> tuple[Reals, Reals]:
-    """φ of the receivers and of the transmitters, up to a common phase. Noise alone gives zeros."""
+    """φ of the receivers and of the transmitters. Noise alone gives zeros.
+
+    The reflectivities swallow a phase that is common to either set. Each set is centred, so that
+    APs that take no part, or change their role, stay in step if they were.
+    """
     everyone = Pairs.of(echoes, wavelength_m)
     receivers, transmitters, _ = everyone.samples.shape
     pairs = everyone.thinned(_MOST_RECEIVERS, transmitters)
     floor = noise_w * (pairs.samples.size + 5 * np.sqrt(pairs.samples.size))
-    zeros = np.zeros(len(pairs.receivers_m)), np.zeros(transmitters)
     if energy(pairs.samples) <= floor:
-        return np.zeros(receivers), zeros[1]
+        return np.zeros(receivers), np.zeros(transmitters)
     scan = grid.thinned(max(1, int(wavelength_m / 4 / grid.spacing_m)))
-    points_m = rough_positions(pairs.thinned(16, 48), grid, noise_w)
-    model, misfit = _grow(pairs, *refine(pairs, model_at(pairs, points_m)), scan, floor)
-    if misfit > floor:
-        # The blind start needs more pilots than targets. Nearly true clocks need no such start.
-        empty = Model(np.zeros((0, 2)), np.zeros(0, complex), *zeros)
-        other, other_misfit = _grow(pairs, empty, energy(pairs.samples), scan, floor)
-        model = other if other_misfit < misfit and len(other.gains) else model
-    phases_rad = np.append(_receiver_phases(everyone, model), model.transmitters_rad)
-    # Without a common phase, APs that take no part stay in step with those that do.
-    phases_rad = np.angle(np.exp(1j * phases_rad) * np.exp(-1j * phases_rad).sum())
-    return phases_rad[:receivers], phases_rad[receivers:]
+    fits = []
+    for start in _starts(pairs, grid, noise_w):
+        fits.append(_grow(pairs, *start, scan, floor))
+        if fits[-1][1] <= floor:
+            break
+    model, _ = min(fits, key=lambda fit: fit[1])
+    return centred_rad(_receiver_phases(everyone, model)), centred_rad(model.transmitters_rad)
+
+
+def _starts(pairs: Pairs, grid: Grid, noise_w: float) -> Iterator[tuple[Model, float]]:
+    """Models to grow from, with their misfits, the most promising first."""
+    for kept in ((16, 48), (9, 13), (6, 7)):
+        yield refine(pairs, model_at(pairs, rough_positions(pairs.thinned(*kept), grid, noise_w)))
+    # A blind start needs more pilots than targets. Clocks that are nearly true need none.
+    phases_rad = np.zeros(len(pairs.receivers_m)), np.zeros(len(pairs.transmitters_m))
+    yield Model(np.zeros((0, 2)), np.zeros(0, complex), *phases_rad), energy(pairs.samples)
 
 
 def _grow(

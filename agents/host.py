@@ -10,7 +10,6 @@ import numpy as np
 from agents.access_point import AccessPoint, Memory
 from agents.receiver import Job, Reception, work_off
 from agents.transmitter import Emission
-from backhaul.errors import StateLost
 from backhaul.mail import Label, Letter, Parcel, Pick, seal, unseal
 from backhaul.roles import Role
 from backhaul.site import Site
@@ -41,14 +40,14 @@ class Host:
 
     def __init__(self, site: Site, air: Antennas, threads: int) -> None:
         self._site, self._air, self._threads = site, air, threads
-        self._hosted: dict[int, AccessPoint] | None = None
+        self._agents: dict[int, AccessPoint] = {}
 
     def restore(self, aps: Sequence[int], snapshots: Sequence[bytes]) -> None:
         """Host these APs, each as it was when one of the hosts took its `snapshot`."""
         memories: dict[int, Memory] = {}
         for snapshot in snapshots:
             memories |= pickle.loads(zlib.decompress(snapshot))
-        self._hosted = {ap: AccessPoint(self._site, ap, memories.get(ap)) for ap in aps}
+        self._agents = {ap: AccessPoint(self._site, ap, memories.get(ap)) for ap in aps}
 
     def snapshot(self) -> bytes:
         """The APs' memory between two frames. It is internal, and never stored in a file."""
@@ -57,10 +56,8 @@ class Host:
 
     def deliver(self, picks: Sequence[Pick], *parcels: Parcel) -> Mail:
         """Hand messages to their APs."""
-        agents = self._agents
-        return self._mail(
-            item for ap, data in unseal(picks, parcels) for item in agents[ap].accept(data)
-        )
+        letters = unseal(picks, parcels)
+        return self._mail(item for ap, data in letters for item in self._agents[ap].accept(data))
 
     def send_calibration(self, aps: Sequence[int]) -> dict[int, Complexes]:
         """Each AP's calibration pilots, on the subcarriers that the schedule gives it."""
@@ -107,12 +104,6 @@ class Host:
         """What the receivers heard in this frame, for export."""
         heard = (agent.reception for agent in self._agents.values())
         return [reception for reception in heard if reception and reception.frame == frame]
-
-    @property
-    def _agents(self) -> dict[int, AccessPoint]:
-        if self._hosted is None:
-            raise StateLost("a host of APs was restarted")
-        return self._hosted
 
     def _mail(self, work: Iterable[Job | Letter]) -> Mail:
         with using_threads(self._threads):

@@ -6,4 +6,4 @@ class MessageError(ValueError):
 
 
 class StateLost(RuntimeError):
-    """A process that hosts agents was restarted, and has not been given their memory back."""
+    """A process that hosts agents was restarted, and has lost them."""

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from backhaul.errors import StateLost
 from backhaul.mail import Label, Letter, Parcel, Pick, seal, unseal
 from central.conversation import Pace, Round
 from central.survey import Survey
@@ -28,8 +27,8 @@ class Desk:
     """`begin` and `close` return an agenda, followed by the hosts' parcels."""
 
     def __init__(self, unit: CentralUnit | Survey, threads: int) -> None:
-        self._unit, self.threads = unit, threads
-        self._host_of: Sequence[int] | None = None
+        self._unit, self._threads = unit, threads
+        self._host_of: Sequence[int] = ()
         self._hosts = 0
         self._open: Round | None = None
         self._letters: list[Letter] = []
@@ -44,23 +43,20 @@ class Desk:
 
     def deliver(self, picks: Sequence[Pick], *parcels: Parcel) -> None:
         """Hand over reports one at a time, so that each can be folded in and let go."""
-        with using_threads(self.threads):
+        with using_threads(self._threads):
             for _, data in unseal(picks, parcels):
                 if self._unit.round is self._open:
                     self._letters = self._unit.handle(data)
 
     def close(self) -> tuple[Any, ...]:
         """No more reports will come in this round."""
-        waiting = self._open is not None and self._unit.round is self._open
-        timed_out = waiting and self._open is not None and bool(self._open.sources)
-        if waiting:
-            with using_threads(self.threads):
-                self._letters = self._unit.time_out()
-        return self._dispatch(timed_out)
+        if self._open is None or self._unit.round is not self._open:
+            return self._dispatch(timed_out=False)
+        with using_threads(self._threads):
+            self._letters = self._unit.time_out()
+        return self._dispatch(timed_out=bool(self._open.sources))
 
     def _dispatch(self, timed_out: bool) -> tuple[Any, ...]:
-        if self._host_of is None:
-            raise StateLost("the central unit was restarted")
         self._open, letters, self._letters = self._unit.round, self._letters, []
         bags: list[list[Letter]] = [[] for _ in range(self._hosts)]
         for letter in letters:

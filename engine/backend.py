@@ -38,7 +38,7 @@ class Backend(Protocol):
         """Run the LTO where the central unit is."""
 
     def recover(self) -> None:
-        """After a `Fault`, wait until every actor answers again."""
+        """After a `Fault`, wait until every actor is back, with fresh agents."""
 
 
 class InProcess:

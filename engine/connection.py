@@ -3,6 +3,7 @@
 import contextlib
 import logging
 import os
+import secrets
 import signal
 import site
 import socket
@@ -52,7 +53,9 @@ def _embedded(node: Node) -> Iterator[Node]:
     with tempfile.TemporaryDirectory(None, "dmimo", parent, ignore_cleanup_errors=True) as home:
         # With this file Ray does not ask cloud metadata servers where it is.
         (Path(home) / "ray_bootstrap_config.yaml").write_text("provider:\n  type: local\n")
-        private = {"HOME": home, "PYTHONUSERBASE": site.getuserbase(), "RAY_AUTH_MODE": "token"}
+        private = {"HOME": home, "PYTHONUSERBASE": site.getuserbase()}
+        # The token keeps the machine's other users from running code in this Ray.
+        private |= {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(32)}
         if cache := cache_folder():
             private["NUMBA_CACHE_DIR"] = str(cache)
         others = set(psutil.Process().children())
@@ -110,15 +113,19 @@ def _session(environment: Mapping[str, str], **options: object) -> Iterator[None
         undo.enter_context(_environment({}))
         # Ray is imported first, so that it reads the user's settings for any later use.
         import ray
-        from ray._private import ray_constants
+        from ray._private import ray_constants, worker
         from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
 
-        constants = {"NUM_REDIS_GET_RETRIES": 2} if options["address"] != "local" else {}
+        # Ray has no options for these: to try a dead address briefly, not to warn of the many
+        # actors that we start on purpose, and not to look for this machine's outside address.
+        patches: list[tuple[object, str, object]] = [(worker, "_worker_logs_enabled", False)]
+        if options["address"] != "local":
+            patches.append((ray_constants, "NUM_REDIS_GET_RETRIES", 2))
         if _LOOPBACK.items() <= environment.items():
-            constants["ENABLE_RAY_CLUSTER"] = False
-        for name, value in constants.items():
-            undo.callback(setattr, ray_constants, name, getattr(ray_constants, name))
-            setattr(ray_constants, name, value)
+            patches.append((ray_constants, "ENABLE_RAY_CLUSTER", False))
+        for module, name, value in patches:
+            undo.callback(setattr, module, name, getattr(module, name))
+            setattr(module, name, value)
         # Ray remembers a token for the life of the process, and each start has its own.
         forget_token = AuthenticationTokenLoader.instance().reset_cache
         forget_token()

@@ -46,15 +46,20 @@ class OnRay:
         self._spreads = len(nodes) > 1
         here = ray.get_runtime_context().get_node_id()
         middle = next((node for node in nodes if node.ray_id == here), nodes[0])
-        self.actors: dict[int, Any] = {
-            CENTRAL: _on(middle, CentralActor).remote(unit, middle.cores)
-        }
+        self._central_threads = middle.cores
+        self._actors = {CENTRAL: _start(CentralActor, middle)}
+        self._contents: dict[int, tuple[Any, ...]] = {CENTRAL: (ray.put(unit), middle.cores)}
         shared = ray.put(site), ray.put(air)
         for host, (node, threads) in enumerate(seat(hosts, nodes)):
-            self.actors[host] = _on(node, ApActor).remote(*shared, threads)
+            self._actors[host], self._contents[host] = _start(ApActor, node), (*shared, threads)
+        # Nobody waits for this, so the actors start while the LTO runs.
+        self._installs = self._install()
 
     def call(self, node: int, method: str, *arguments: Any, returns: int = 1) -> Handle:
-        return getattr(self.actors[node], method).options(num_returns=returns).remote(*arguments)
+        if self._installs:
+            self.get(self._installs)
+            self._installs = []
+        return self._actors[node].call.options(num_returns=returns).remote(method, *arguments)
 
     def get(self, handles: Sequence[Handle]) -> list[Any]:
         with _faults():
@@ -62,7 +67,7 @@ class OnRay:
 
     def search(self, planner: Planner, on_step: Callable[[LtoStep], None]) -> TimedPlan:
         planner = dataclasses.replace(planner, spread=spread if self._spreads else None)
-        for handle in self.actors[CENTRAL].search.remote(planner):
+        for handle in self._actors[CENTRAL].search.remote(planner, self._central_threads):
             [item] = self.get([handle])
             if isinstance(item, TimedPlan):
                 return item
@@ -73,16 +78,19 @@ class OnRay:
         end_s = time.monotonic() + _RECOVERY_S
         while (left_s := end_s - time.monotonic()) > 0:
             with contextlib.suppress(exceptions.RayError):
-                pings = [actor.__ray_ready__.remote() for actor in self.actors.values()]
-                ray.get(pings, timeout=left_s)
+                ray.get(self._install(), timeout=left_s)
+                self._installs = []
                 return
             time.sleep(0.5)
         raise ClusterError(f"Ray did not restart a dead actor within {_RECOVERY_S} s")
 
     def close(self) -> None:
         """Free the cluster, which may well outlive this run."""
-        for actor in self.actors.values():
+        for actor in self._actors.values():
             ray.kill(actor)
+
+    def _install(self) -> list[Handle]:
+        return [actor.install.remote(*self._contents[node]) for node, actor in self._actors.items()]
 
 
 def spread(work: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
@@ -96,8 +104,9 @@ def _apply(work: Callable[[Any], Any], item: Any) -> Any:
     return work(item)
 
 
-def _on(node: Node, actor: Any) -> Any:
-    return actor.options(scheduling_strategy=NodeAffinitySchedulingStrategy(node.ray_id, soft=True))
+def _start(actor: Any, node: Node) -> Any:
+    seating = NodeAffinitySchedulingStrategy(node.ray_id, soft=True)
+    return actor.options(scheduling_strategy=seating).remote()
 
 
 @contextlib.contextmanager

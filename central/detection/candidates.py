@@ -69,8 +69,9 @@ def choose(fit: Fit, known: int, least: float, room: int) -> list[int]:
         gains = np.abs(matches[::3] - across.conj().T @ weights) ** 2
         gains /= np.where(usable, novel, np.inf)
         best = int(gains.argmax())
-        if gains[best] <= (max(least, 25 * left / fit.samples) if chosen else least):
+        if gains[best] <= (max(least, left * max(25 / fit.samples, 0.03)) if chosen else least):
             break
+        least = max(least, gains[best] / 100)
         chosen.append(best)
         spanned += range(3 * best, 3 * best + 3)
     return chosen

@@ -6,6 +6,7 @@ from backhaul.queries import EnergyAnswer, EnergyQuery
 from central.detection.evidence import Conversation, Evidence
 from central.detection.looks import Looks, find_looks
 from central.detection.peaks import local_maxima, summits
+from central.detection.sidelobes import above_sidelobes, outside_guards
 from central.detection.window import Window
 from radio.arrays import Integers, Reals
 from scenarios.schema import Detection
@@ -15,7 +16,7 @@ _LEAST_FACTOR = 1.001
 
 
 def cfar(evidence: Evidence, settings: Detection) -> Conversation[tuple[Reals, str | None]]:
-    """The local maxima above their thresholds, strongest first, and why none can be, if so."""
+    """The peaks above their thresholds, strongest first, and why there can be none, if so."""
     levels = yield from thresholds(evidence, settings)
     if levels is None:
         return np.empty(
@@ -23,9 +24,15 @@ def cfar(evidence: Evidence, settings: Detection) -> Conversation[tuple[Reals, s
         ), "the image is flat, as each of its looks has one pilot or no energy"
     if np.isinf(levels).all():
         return np.empty((0, 2)), "detection.guard_m covers the image, so CFAR has no training cell"
-    rows, columns = local_maxima(evidence.image.intensity)
-    over = evidence.image.intensity[rows, columns] > levels[rows, columns]
-    return summits(evidence.image, rows[over], columns[over])[0], None
+    intensity = evidence.image.intensity
+    rows, columns = local_maxima(intensity)
+    over = intensity[rows, columns] > levels[rows, columns]
+    points_m, heights = summits(evidence.image, rows[over], columns[over])
+    kept = outside_guards(points_m, settings.guard_m, 2 * settings.max_targets)
+    points_m, heights = points_m[kept], heights[kept]
+    if evidence.fusion == "coherent":
+        points_m = points_m[above_sidelobes(evidence, points_m, heights)]
+    return points_m, None
 
 
 def thresholds(evidence: Evidence, settings: Detection) -> Conversation[Reals | None]:

@@ -16,8 +16,8 @@ from radio.fitting import Fit, inverse
 from radio.probing import gram
 
 MAX_STEPS = 30
-_PRECISION = 1e-12
-"""The share of the energy below which a residual is rounding."""
+_PRECISION = 4e-14
+"""The share of the energy that float32 samples and the rounding of a residual can amount to."""
 
 
 class Silence(Exception):
@@ -34,7 +34,7 @@ class Reading:
 
 def noise_floor(evidence: Evidence, fit: Fit) -> float:
     """σ², or the rounding of a residual where that is larger or σ² is unknown."""
-    return max(evidence.noise_w or 0.0, _PRECISION * fit.energy / 25, 1e-300)
+    return max(evidence.noise_w or 0.0, _PRECISION * fit.energy, 1e-300)
 
 
 def read(evidence: Evidence, points_m: Reals) -> Conversation[Reading]:

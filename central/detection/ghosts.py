@@ -19,6 +19,15 @@ _MAX_RECEIVERS = 64
 """Fewer receivers average less, so using only some of them errs towards caution."""
 
 
+def at_noise(evidence: Evidence, fit: Fit, rate: float) -> bool:
+    """Whether noise alone, a sum of exponentials, could have left so much energy."""
+    from scipy.special import gammainccinv
+
+    # However lax the rate, noise must not be taken for an error of the model.
+    most = gammainccinv(fit.freedom, min(rate, 1e-6))
+    return bool(fit.residual <= most * noise_floor(evidence, fit))
+
+
 def without_ghosts(evidence: Evidence, reading: Reading, rate: float) -> Fit:
     """Drop the least credible point until each one's merit is more than errors give at `rate`.
 

@@ -35,7 +35,7 @@ def locate(
         starts_m, note = yield from cfar(evidence, settings)
         notes.append(note)
     if len(starts_m) > settings.max_targets:
-        notes.append(f"detection.max_targets kept {settings.max_targets} of {len(starts_m)} peaks")
+        notes.append(f"only detection.max_targets = {settings.max_targets} peaks were kept")
     positions_m, answered = yield from ascend(evidence, starts_m[: settings.max_targets])
     if not answered:
         notes.append("no receiver answered, so the positions are not fully refined")

@@ -8,38 +8,53 @@ import numpy as np
 from central.detection.candidates import choose, scan, scan_grid, strongest_peaks
 from central.detection.descent import Reading, Silence, descend, noise_floor, read
 from central.detection.evidence import Conversation, Evidence, Findings
-from central.detection.ghosts import without_ghosts
+from central.detection.ghosts import at_noise, without_ghosts
 from radio.arrays import Reals
 from radio.fitting import Fit
-from radio.geometry import Image
+from radio.geometry import distances
 from scenarios.schema import Detection
 
 _CANDIDATES = 12
 _SPARE_POINTS = 4
-"""The fit may exceed `max_targets` by this many, which shows that there were more."""
+"""The fit may exceed `max_targets` by this many, as ghosts take places for a while."""
 _IDLE_PASSES = 3
 _IDLE_POINTS = 6
+_STARTS = 4
+_FEW_SAMPLES = 1000
+"""With fewer, a sidelobe can outshine every target and lead a search astray."""
 
 
 def successive(evidence: Evidence, settings: Detection) -> Conversation[Findings]:
     """The points that the samples need, by falling reflectivity."""
-    search, notes = _Search(evidence, settings), []
+    searches, notes = [_Search(evidence, settings)], []
     try:
-        yield from search.run()
+        peaks_m = strongest_peaks(evidence, evidence.image, _CANDIDATES)
+        while True:
+            used_m = yield from searches[-1].run(peaks_m)
+            if len(searches) == _STARTS or not (len(used_m) and searches[-1].went_astray()):
+                break
+            peaks_m = peaks_m[distances(peaks_m, used_m).min(axis=1) > 0]
+            searches.append(_Search(evidence, settings))
     except Silence:
         notes.append("no receiver answered, so the search ended early")
-    positions_m = np.empty((0, 2))
-    if search.best is not None:
-        fit = search.trusted(search.best)
-        positions_m = fit.points_m[np.argsort(-np.abs(fit.gains), kind="stable")]
-        if evidence.noise_w and not search.at_noise(fit):
-            excess_db = 10 * math.log10(fit.residual / fit.freedom / noise_floor(evidence, fit))
-            notes.append(f"the residual stayed {excess_db:.1f} dB above the noise")
-        if len(positions_m) > settings.max_targets or search.full:
-            notes.append(f"the search reached detection.max_targets = {settings.max_targets}")
     if scan_grid(evidence).spacing_m > evidence.shortest_wavelength_m / 3:
         notes.append("pixels are over a third of a wavelength apart, so targets may be missed")
-    return Findings(positions_m[: settings.max_targets], "successive", "; ".join(notes) or None)
+    results = [(each.trusted(each.best), each.full) for each in searches if each.best]
+    if not results:
+        return Findings(np.empty((0, 2)), "successive", "; ".join(notes))
+    fit, full = min(results, key=lambda result: _cost(result[0], settings.false_alarm_rate))
+    if evidence.noise_w and not at_noise(evidence, fit, settings.false_alarm_rate):
+        excess_db = 10 * math.log10(fit.residual / fit.freedom / noise_floor(evidence, fit))
+        notes.append(f"the residual stayed {excess_db:.1f} dB above the noise")
+    if full or len(fit.points_m) > settings.max_targets:
+        notes.append(f"the search reached detection.max_targets = {settings.max_targets}")
+    order = np.argsort(-np.abs(fit.gains), kind="stable")[: settings.max_targets]
+    return Findings(fit.points_m[order], "successive", "; ".join(notes) or None)
+
+
+def _cost(fit: Fit, rate: float) -> float:
+    """The residual's share, times for each point the factor by which it must lower that share."""
+    return fit.residual / (fit.energy or 1) * rate ** (-len(fit.points_m) / fit.samples)
 
 
 @dataclass
@@ -62,63 +77,68 @@ class _Progress:
 
 
 class _Search:
-    """One frame's search. `best` is the latest fit, which outlives a loss of all receivers."""
+    """A search from no points. `best` is its latest fit, which outlives a loss of all receivers."""
 
     def __init__(self, evidence: Evidence, settings: Detection) -> None:
-        self.evidence, self.rate = evidence, settings.false_alarm_rate
-        self.limit = settings.max_targets + _SPARE_POINTS
+        self._evidence, self._rate = evidence, settings.false_alarm_rate
+        self._limit = settings.max_targets + _SPARE_POINTS
         self.best: Reading | None = None
         self.full = False
 
-    def run(self) -> Conversation[None]:
-        best = yield from self._grow(np.empty((0, 2)), self.evidence.image)
-        progress = _Progress()
-        for _ in range(self.limit):
+    def run(self, peaks_m: Reals) -> Conversation[Reals]:
+        """Search, beginning with the best of the given peaks. Returns which those were."""
+        first_m = yield from self._additions(np.empty((0, 2)), peaks_m)
+        best, progress = (yield from self._refit(first_m)), _Progress()
+        for _ in range(self._limit):
             fit = best.fit
-            if not self.at_noise(fit) and progress.stalls(fit, len(self.trusted(best).points_m)):
+            self.full = len(fit.points_m) >= self._limit
+            trusted = len(self.trusted(best).points_m)
+            if self.full or (not self._at_noise(fit) and progress.stalls(fit, trusted)):
                 break
-            if len(fit.points_m) >= self.limit:
-                self.full = True
+            image = yield from scan(self._evidence, fit)
+            peaks_m = strongest_peaks(self._evidence, image, _CANDIDATES)
+            added_m = yield from self._additions(fit.points_m, peaks_m)
+            if not len(added_m):
                 break
-            image = yield from scan(self.evidence, fit)
-            before, best = best, (yield from self._grow(fit.points_m, image))
-            grew = len(best.fit.points_m) > len(fit.points_m)
-            if best is before or (not grew and self.at_noise(best.fit)):
+            best = yield from self._refit(np.vstack([fit.points_m, added_m]))
+            if len(best.fit.points_m) <= len(fit.points_m) and self._at_noise(best.fit):
                 break
         while len(kept_m := self.trusted(best).points_m) < len(best.fit.points_m):
-            best = self.best = yield from descend(self.evidence, kept_m)
-
-    def at_noise(self, fit: Fit) -> bool:
-        """Whether noise alone, a sum of exponentials, could have left so much energy."""
-        from scipy.special import gammainccinv
-
-        most = gammainccinv(fit.freedom, min(self.rate, 1e-6))
-        return fit.residual <= most * noise_floor(self.evidence, fit)
+            best = self.best = yield from descend(self._evidence, kept_m)
+        return first_m
 
     def trusted(self, reading: Reading) -> Fit:
-        """The fit, less the points that model errors could have raised, if there are such errors."""
-        if self.at_noise(reading.fit):
+        """The fit, less the points that model errors could have raised, if there are any errors."""
+        if self._at_noise(reading.fit):
             return reading.fit
-        return without_ghosts(self.evidence, reading, self.rate)
+        return without_ghosts(self._evidence, reading, self._rate)
+
+    def went_astray(self) -> bool:
+        """Whether so much is unexplained, in so few samples, that another start may do better."""
+        if self.best is None or self.full or self._at_noise(fit := self.best.fit):
+            return False
+        return fit.samples < _FEW_SAMPLES and fit.residual > fit.energy / 100
+
+    def _at_noise(self, fit: Fit) -> bool:
+        return at_noise(self._evidence, fit, self._rate)
 
     def _least(self, fit: Fit) -> float:
-        """σ² ln(1 / rate): noise gives a fixed point more energy at the false-alarm rate."""
-        return -math.log(self.rate) * noise_floor(self.evidence, fit)
+        """σ² ln(1 / rate), the energy that noise gives a fixed point at the false-alarm rate."""
+        return -math.log(self._rate) * noise_floor(self._evidence, fit)
 
-    def _grow(self, known_m: Reals, image: Image) -> Conversation[Reading]:
-        """One pass: add the best of an image's peaks, refit, and prune."""
-        peaks_m = strongest_peaks(self.evidence, image, _CANDIDATES)
-        wide = (yield from read(self.evidence, np.vstack([known_m, peaks_m]))).fit
-        room = min(self.limit, wide.samples // 3) - len(known_m)
+    def _additions(self, known_m: Reals, peaks_m: Reals) -> Conversation[Reals]:
+        """Those of the peaks that are worth a place beside the known points."""
+        fit = (yield from read(self._evidence, np.vstack([known_m, peaks_m]))).fit
+        room = min(self._limit, fit.samples // 3) - len(known_m)
         # Half the threshold allows for a candidate that is not yet on its peak.
-        added = choose(wide, len(known_m), self._least(wide) / 2, room)
-        if self.best is not None and not added:
-            return self.best
-        start_m = np.vstack([known_m, wide.points_m[added]])
-        best = self.best = yield from descend(self.evidence, start_m)
+        return fit.points_m[choose(fit, len(known_m), self._least(fit) / 2, room)]
+
+    def _refit(self, start_m: Reals) -> Conversation[Reading]:
+        """Fit all points, then take away each one whose loss noise could explain."""
+        best = self.best = yield from descend(self._evidence, start_m)
         while (merits := best.fit.merits()).min(initial=math.inf) <= self._least(best.fit):
             others_m = np.delete(best.fit.points_m, merits.argmin(), axis=0)
-            without = yield from descend(self.evidence, others_m)
+            without = yield from descend(self._evidence, others_m)
             # A merit is a linear estimate, which the real refit overrules where they compare.
             rise = without.fit.residual - best.fit.residual
             if without.answers.keys() == best.answers.keys() and rise > self._least(best.fit):

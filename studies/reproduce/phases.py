@@ -1,0 +1,130 @@
+"""Entropy and sum-SE against the largest phase error."""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from radio.arrays import Reals
+from studies.reproduce import drawing, published
+from studies.reproduce.claims import Claim, average, order, value, verdict
+from studies.reproduce.study import Case, Exhibit, Study
+
+_BETAS = (0.5, 0.75)
+_FUSIONS = {"coherent": "Coherent", "noncoherent": "Non-coherent"}
+_CROSSOVER_RAD = (0.5, 1.5)
+_CONSTANT_BITS = 0.01
+
+
+def _curve(study: Study, beta: float, fusion: str) -> list[Case]:
+    phases = [0, 1, math.pi] if study.quick else [0, 0.5, 1, math.pi / 2, 2 * math.pi / 3, math.pi]
+    # A pair's phase error cancels in |I_mn|², so the two ends show all there is.
+    shown = phases if fusion == "coherent" else [0, math.pi]
+    return [Case(beta, phase_rad=phase, fusion=fusion) for phase in shown]
+
+
+def _cases(study: Study) -> list[Case]:
+    return [case for beta in _BETAS for fusion in _FUSIONS for case in _curve(study, beta, fusion)]
+
+
+def _published_entropy(beta: float, fusion: str) -> tuple[Reals, Reals]:
+    return published.curve("phase_noise", f"Entropy ({_FUSIONS[fusion]}, beta={beta})")
+
+
+def _draw(study: Study) -> Figure:
+    figure, (left, right) = drawing.panels("Image entropy", "What the users get")
+    points = {}
+    for (fusion, beta), colour in zip(
+        itertools.product(_FUSIONS, _BETAS), drawing.COLOURS, strict=True
+    ):
+        cases, name = _curve(study, beta, fusion), f"{_FUSIONS[fusion]}, β = {beta}"
+        x = [np.array([case.phase_rad], float) for case in cases]
+        entropies = [study.values(case, "entropy_bits") for case in cases]
+        drawing.draw_means(left, x, entropies, colour, name)
+        drawing.draw_published(left, *_published_entropy(beta, fusion), colour)
+        if fusion == "coherent":
+            rates = [study.values(case, "sum_se") for case in cases]
+            drawing.draw_means(right, x, rates, colour, name)
+            theirs = published.curve("phase_noise", f"Sum-SE (beta={beta})")
+            drawing.draw_published(right, *theirs, colour)
+            points |= {f"β = {beta}, φ = {c.phase_rad:.2g}": study.result(c) for c in cases}
+    left.set(xlabel="φ_max, rad", ylabel=drawing.ENTROPY)
+    right.set(xlabel="φ_max, rad", ylabel=drawing.SUM_SE)
+    return drawing.finish(figure, points)
+
+
+def crossover_rad(phases_rad: Sequence[float] | Reals, excess: Reals) -> float | None:
+    """Where `excess` first rises above zero, by linear interpolation."""
+    above = np.flatnonzero(excess > 0)
+    if not len(above):
+        return None
+    around = slice(max(above[0] - 1, 0), above[0] + 1)
+    return float(np.interp(0, excess[around], np.asarray(phases_rad)[around]))
+
+
+def _steps(study: Study, cases: list[Case], name: str) -> dict[str, Reals]:
+    """From no error to 1 rad, and from there to π."""
+    marks = [case for case in cases if case.phase_rad in (0, 1, math.pi)]
+    return {
+        f"{low.phase_rad:.2g} to {high.phase_rad:.2g} rad": study.values(high, name)
+        - study.values(low, name)
+        for low, high in itertools.pairwise(marks)
+    }
+
+
+def _entropy_claims(study: Study, beta: float) -> Iterator[Claim]:
+    coherent, (calm, shaken) = (_curve(study, beta, fusion) for fusion in _FUSIONS)
+    their_phases, theirs = _published_entropy(beta, "coherent")
+    their_level = _published_entropy(beta, "noncoherent")[1][0]
+    level = study.values(calm, "entropy_bits")
+    yield order(
+        f"Coherent entropy rises with φ_max, β = {beta}",
+        "{:+.2f}, {:+.2f} bits".format(*np.diff(np.interp([0, 1, math.pi], their_phases, theirs))),
+        _steps(study, coherent, "entropy_bits"),
+        "bits",
+    )
+    yield value(f"Non-coherent entropy, β = {beta}", their_level, level, "bits")
+    change = average(np.abs(study.values(shaken, "entropy_bits") - level))
+    yield Claim(
+        f"Non-coherent entropy does not depend on φ_max, β = {beta}",
+        "constant",
+        f"changes by {change.value:.4f} bits up to π" if change else "no image",
+        f"a mean change below {_CONSTANT_BITS} bit",
+        verdict(change is not None and change.value < _CONSTANT_BITS),
+    )
+    gaps = [average(study.values(case, "entropy_bits") - level) for case in coherent]
+    excess = np.array([gap.value if gap else np.nan for gap in gaps])
+    ours = crossover_rad([case.phase_rad for case in coherent], excess)
+    yield Claim(
+        f"Coherent fusion has the lower entropy up to about 1 rad, and not beyond, β = {beta}",
+        f"crosses at {crossover_rad(their_phases, theirs - their_level):.2f} rad",
+        f"no crossing: {excess[-1]:+.2f} bits at π" if ours is None else f"at {ours:.2f} rad",
+        "the means cross between {} and {} rad".format(*_CROSSOVER_RAD),
+        verdict(ours is not None and _CROSSOVER_RAD[0] <= ours <= _CROSSOVER_RAD[1]),
+    )
+
+
+def _rate_claims(study: Study, beta: float) -> Iterator[Claim]:
+    cases = _curve(study, beta, "coherent")
+    their_phases, theirs = published.curve("phase_noise", f"Sum-SE (beta={beta})")
+    losses = -np.diff(np.interp([0, 1, math.pi], their_phases, theirs))
+    yield order(
+        f"Sum-SE is lost as φ_max rises, β = {beta}",
+        "{:+.2f}, {:+.2f} bit/s/Hz".format(*losses),
+        {name: -step for name, step in _steps(study, cases, "sum_se").items()},
+        "bit/s/Hz",
+    )
+    calm, shaken = (study.values(case, "sum_se") for case in (cases[0], cases[-1]))
+    lost = 100 * (calm - shaken) / calm.mean()
+    their_loss = 100 * (1 - theirs[-1] / theirs[0])
+    yield value(f"Share of the sum-SE lost at φ_max = π, β = {beta}", their_loss, lost, "%")
+
+
+def _claims(study: Study) -> Iterator[Claim]:
+    for claims, beta in itertools.product((_entropy_claims, _rate_claims), _BETAS):
+        yield from claims(study, beta)
+
+
+PHASES = Exhibit(("phase_noise",), _cases, _draw, _claims)

@@ -1,10 +1,11 @@
 """The picture of a frame's image."""
 
+import dataclasses
 import math
 from pathlib import Path
 from typing import Any
 
-from matplotlib import patheffects, transforms
+from matplotlib import patheffects, ticker, transforms
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -57,8 +58,8 @@ def _draw_view(axes: Axes, view: View, legend: bool) -> None:
     else:
         _draw_shading(axes, shade(view.grid, view.intensity))
     handles = [_draw_marks(axes, marks, window) for marks in overlay.marks_of(view)]
-    # Sparse hairline dashes in a colour that the image lacks neither hide nor mimic an echo.
-    style: dict[str, Any] = {"color": overlay.WALL_COLOUR, "linewidth": 0.6, "dashes": (4, 8)}
+    # Thin dashes in a colour that the image lacks neither hide nor mimic an echo.
+    style: dict[str, Any] = {"color": overlay.WALL_COLOUR, "linewidth": 0.9, "dashes": (4, 4)}
     walls = [axes.plot(*wall.T, label="Walls", **style)[0] for wall in overlay.walls_m(view)]
     to_scale = _frame(axes, window)
     axes.set_title(_title(view) + ("" if to_scale else " (not to scale)"), fontsize="medium")
@@ -92,10 +93,13 @@ def _draw_shading(axes: Axes, shading: Shading) -> None:
     )
     figure = axes.figure
     # The bar's width is in inches and its height is the image's, whatever the area's shape.
-    inches = figure.dpi_scale_trans + transforms.ScaledTranslation(1, 0, axes.transAxes)
+    edge = transforms.ScaledTranslation(1, 0, axes.transAxes)  # type: ignore[arg-type]
+    inches = figure.dpi_scale_trans + edge
     beside = transforms.blended_transform_factory(inches, axes.transAxes)
     bar = axes.inset_axes((0.12, 0, 0.16, 1), transform=beside)
-    figure.colorbar(shown, cax=bar, label="dB relative to the peak")
+    ticks = ticker.MaxNLocator("auto", steps=[1, 2, 5, 10])
+    label = "dB relative to the peak"
+    figure.colorbar(shown, cax=bar, ticks=ticks, extend="min", extendfrac=0.025, label=label)
 
 
 def _draw_marks(axes: Axes, marks: Marks, window: Extent) -> Line2D:
@@ -112,10 +116,8 @@ def _draw_marks(axes: Axes, marks: Marks, window: Extent) -> Line2D:
     edge_pt = min(size_pt / 6, 1.1) if outlined else size_pt / 14
     halo = [patheffects.withStroke(linewidth=1.9 * edge_pt, foreground="black")] * outlined
     shown_m = overlay.inside(marks.points_m, window)
-    drawn = {"markersize": size_pt, "markeredgewidth": edge_pt, "path_effects": halo}
-    axes.plot(
-        *shown_m.T, clip_on=False, in_layout=False, zorder=3, gid=marks.label, **drawn | style
-    )
+    drawn = style | {"markersize": size_pt, "markeredgewidth": edge_pt, "path_effects": halo}
+    axes.plot(*shown_m.T, clip_on=False, in_layout=False, zorder=3, gid=marks.label, **drawn)
     label = f"{marks.label} ({len(marks.points_m):,})"
     return Line2D([], [], label=label, markersize=7, markeredgewidth=1.1 * outlined, **style)
 
@@ -125,7 +127,7 @@ def _draw_layout(axes: Axes, view: View) -> None:
     window = overlay.window_m(view, reach=math.inf)
     for marks in overlay.marks_of(view):
         if marks.shape in ("triangle", "wedge"):
-            _draw_marks(axes, Marks(**vars(marks) | {"size_pt": 0.8 * marks.size_pt}), window)
+            _draw_marks(axes, dataclasses.replace(marks, size_pt=0.8 * marks.size_pt), window)
     left, right, bottom, top = edges_m(view.grid)
     axes.add_patch(Rectangle((left, bottom), right - left, top - bottom, color="#f98e09"))
     _frame(axes, window)

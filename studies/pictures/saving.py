@@ -17,7 +17,7 @@ def draw_run(folder: Path) -> None:
     view = read_view(folder, read_summary(folder))
     figures = {
         "image.png": image_figure(view),
-        "timeline.png": timeline_figure(read_traffic(folder, view.frame.frame)),
+        "timeline.png": timeline_figure(read_traffic(folder, view.frame)),
     }
     for name, figure in figures.items():
         with replacing(folder / name) as partial:

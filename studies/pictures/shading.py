@@ -24,7 +24,7 @@ class Shading:
 
     @property
     def range_db(self) -> float:
-        """A round range that reaches down to the median pixel, so that peaks stand out; 30 dB at most."""
+        """A round range down to the median pixel, so that peaks stand out; 30 dB at most."""
         needed_db = -np.median(self.decibels)
         return next((each for each in _RANGES_DB if each >= needed_db), _RANGES_DB[-1])
 

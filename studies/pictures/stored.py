@@ -3,7 +3,7 @@
 import contextlib
 import json
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -80,8 +80,8 @@ def read_summary(folder: Path) -> Summary:
         json.dumps(content, allow_nan=False)  # Python's reader lets NaN in.
         for frame in summary.frames:
             _check_frame(frame, len(summary.aps_m))
-        scenario = content["scenario"] and Scenario.model_validate(content["scenario"])
-    return Summary(**vars(summary) | {"scenario": scenario})
+        scenario = None if content["scenario"] is None else Scenario(**content["scenario"])
+    return replace(summary, scenario=scenario)
 
 
 def read_arrays(path: Path) -> dict[str, NDArray[Any]]:

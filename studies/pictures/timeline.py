@@ -26,7 +26,7 @@ def draw_timeline(axes: Axes, run: Result | Path | str) -> None:
     if isinstance(run, Result):
         traffic = traffic_of(run.frames[-1].frame, run.last.ledger)
     else:
-        traffic = read_traffic(Path(run), read_summary(Path(run)).frames[-1].frame)
+        traffic = read_traffic(Path(run), read_summary(Path(run)).frames[-1])
     _draw_traffic(axes, traffic)
 
 
@@ -54,9 +54,9 @@ def _draw_traffic(axes: Axes, traffic: Traffic) -> None:
         axes.add_collection(PolyCollection(bars, color=colours[kind], linewidth=0.4, label=kind))
     for fate, (marker, colour) in _FATES.items():
         if ends := [(each.end_s / unit_s, each.link) for each in entries if each.fate == fate]:
-            size = 40 if len(ends) < 200 else 10
-            style = {"marker": marker, "color": colour, "edgecolors": "white", "linewidths": 0.4}
-            axes.scatter(*np.transpose(ends), size, label=fate, zorder=3, **style)  # type: ignore[arg-type]
+            times, links = np.transpose(ends)
+            size = 50 if len(ends) < 200 else 12
+            axes.scatter(times, links, size, colour, marker=marker, label=fate, ec="white", lw=0.4)
     axes.autoscale()
     axes.set_xlim(0, 1.02 * last_s / unit_s or 1)
     axes.set(xlabel=f"Simulated time ({unit})", ylabel="Link to AP (uplink above, downlink below)")

@@ -3,6 +3,7 @@
 import bisect
 import collections
 import math
+import sys
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,6 +12,7 @@ from typing import BinaryIO, TypeVar
 import msgspec
 
 from backhaul.ledger import Entry
+from engine.results import Frame
 from studies.pictures.stored import reading
 
 MAX_ROWS_OF_A_SORT = 6000
@@ -30,9 +32,9 @@ def traffic_of(frame: int, ledger: Iterable[Entry]) -> Traffic:
     return Traffic(frame, *_thinned(ledger, lambda entry: (entry.kind, entry.fate)))
 
 
-def read_traffic(folder: Path, frame: int) -> Traffic:
+def read_traffic(folder: Path, last: Frame) -> Traffic:
     """The last frame of ledger.csv, which is found by bisection without reading the others."""
-    path = folder / "ledger.csv"
+    path, frame = folder / "ledger.csv", last.frame
     with reading(path), path.open("rb") as file:
         names = file.readline().decode().strip().split(",")
         if names != list(Entry._fields):
@@ -42,6 +44,10 @@ def read_traffic(folder: Path, frame: int) -> Traffic:
         file.seek(offsets[first])
         file.readline()
         lines, rows = _thinned(file, lambda line: (line.split(b",", 2)[1], line[-6:]))
+        if rows < last.messages:
+            raise ValueError(
+                f"it has {rows} rows for the {last.messages} messages of frame {frame}"
+            )
         cells = [line.decode().strip().split(",") for line in lines]
         entries = msgspec.convert(cells, list[Entry], strict=False)
         for entry in entries:
@@ -50,12 +56,12 @@ def read_traffic(folder: Path, frame: int) -> Traffic:
     return Traffic(frame, entries, rows)
 
 
-def _frame_after(file: BinaryIO, offset: int) -> float:
+def _frame_after(file: BinaryIO, offset: int) -> int:
     """The frame of the first row that starts after `offset`."""
     file.seek(offset)
     file.readline()
     line = file.readline()
-    return int(line.partition(b",")[0]) if line else math.inf
+    return int(line.partition(b",")[0]) if line else sys.maxsize
 
 
 def _thinned(rows: Iterable[Row], sort_of: Callable[[Row], Hashable]) -> tuple[list[Row], int]:

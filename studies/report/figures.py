@@ -4,7 +4,7 @@ LABELS = {
     "entropy_bits": "Image entropy (bits)",
     "sum_se": "Sum-SE (bit/s/Hz)",
     "gospa": "GOSPA (m)",
-    "all_found": "Share of frames with all targets found and no other",
+    "all_found": "Share of frames with just the true targets",
     "has_image": "Share of frames with an image",
     "budget_met": "Share of frames that meet the budget",
     "detection_count": "Detections",

@@ -23,7 +23,7 @@ def run_page(folder: Path) -> dict[str, Any]:
     summary = read_summary(folder)
     frames, last = summary.frames, read_view(folder, summary)
     shown, searches = stepped_frames(folder, summary, last), charts.searches_of(summary.lto)
-    timeline = timeline_figure(read_traffic(folder, last.frame.frame))
+    timeline = timeline_figure(read_traffic(folder, last.frame))
     notes = collections.Counter(note for frame in frames for note in frame.notes)
     return {
         "summary": summary,

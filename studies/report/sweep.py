@@ -65,8 +65,8 @@ def _curves(
 ) -> dict[str, Any]:
     """What sweep.js draws. A point gives each key's value by its place among that key's."""
     # Points without results keep their places, so that a curve shows a gap there.
-    last = sweep.points.index(charted[-1]) if len(charted) == MAX_CHARTED_POINTS else None
-    choices = {key: _choices(sweep.points[: last and last + 1], key) for key in sweep.keys}
+    placed = sweep.points if len(sweep.points) <= MAX_CHARTED_POINTS else charted
+    choices = {key: _choices(placed, key) for key in sweep.keys}
     places = {key: {text: at for at, text in enumerate(each)} for key, each in choices.items()}
     return {
         "keys": [
@@ -92,14 +92,15 @@ def _row(point: Point, means: Means) -> dict[str, Any]:
     return {
         "name": point.name,
         "varied": [_cut(value_text(value)) for value in point.values.values()],
-        "cells": [len(point.frames), *(_interval(means[name]) for name in _TABULATED)],
+        "frames": len(point.frames),
+        "means": [_with_interval(means[name]) for name in _TABULATED],
     }
 
 
-def _interval(mean: Mean | None) -> str:
+def _with_interval(mean: Mean | None) -> tuple[str, str]:
     if mean is None or mean.low == mean.high:
-        return number(mean.value if mean else None)
-    return f"{number(mean.value)} [{number(mean.low)}, {number(mean.high)}]"
+        return number(mean.value if mean else None), ""
+    return number(mean.value), f"{number(mean.low)} to {number(mean.high)}"
 
 
 def _command(sweep: Sweep, base: Scenario) -> str | None:

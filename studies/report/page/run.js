@@ -46,13 +46,13 @@ function raster({ address, extent_m: [left, right, bottom, top] }, pixel) {
 }
 
 const wallLine = (pixels) =>
-  svg("polyline", { points: pixels.join(" "), fill: "none", stroke: data.wall_colour, "stroke-width": 0.8, "stroke-dasharray": "4 7" });
+  svg("polyline", { points: pixels.join(" "), fill: "none", stroke: data.wall_colour, "stroke-width": 1.1, "stroke-dasharray": "5 5" });
 
 function colourBar({ left, top, width, height }, rangeDb) {
   const [x, scale] = [left + width + 14, linearScale(-rangeDb, 0)];
   return [
     stretched(data.colour_bar, x, top, 14, height),
-    ...scale.ticks(Math.max(height / 60, 2)).map(([value, text]) => label(x + 19, top + height * (1 - scale.share(value)), "start", text)),
+    ...scale.ticks(Math.max(height / 60, 2)).map(([value, text]) => label(x + 19, top + height * (1 - scale.share(value)), "start", value > -rangeDb + 1e-9 ? text : `≤ ${text}`)),
     uprightLabel(x + 62, top + height / 2, height > 160 ? "dB relative to the peak" : "dB"),
   ];
 }

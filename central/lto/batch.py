@@ -1,37 +1,56 @@
-"""A search for large networks: start from spread receivers, and take many flips a step."""
+"""A search for large networks: start from good layouts, and take many flips a step."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
 from central.lto.families import Family, flips
 from central.lto.problem import Point, Problem
-from central.lto.starts import compact_modes, fitted, spread_modes
+from central.lto.starts import compact_modes, fitted, opening, spread_modes
 from radio.allocation import Allocation
 from radio.arrays import Flags, Integers, Reals
 
-TERMS = 6e10
-"""The products that ranking flips may cost on one scene, in all. It bounds the number of steps."""
+WORK = 1.6e11
+"""What all steps together may cost on one scene. It bounds their number in a large network."""
+BEST_STARTS = 2
 
 
 def batch(problem: Problem, start: Allocation | None, tolerance_bits: float) -> Iterator[Point]:
-    """The start and each step from it. Nothing, where no start meets the budget."""
+    """Each point that beats all before it. Nothing, where no start meets the budget."""
+    record = math.inf
+    for point in _descents(problem, start, tolerance_bits):
+        if point.entropy_bits < record:
+            record = point.entropy_bits
+            yield point
+
+
+def _descents(problem: Problem, start: Allocation | None, tolerance_bits: float) -> Iterator[Point]:
+    """From `start`, or else from the best layouts and from Algorithm 1's, while the work lasts."""
     policy = problem.policy
-    point = fitted(problem, [start.transmits]) if start else None
-    point = point or fitted(problem, spread_modes(policy) + compact_modes(policy))
+    starts = fitted(problem, [start.transmits] if start else [])
+    if not starts:
+        starts = fitted(problem, spread_modes(policy) + compact_modes(policy))[:BEST_STARTS]
+        starts += fitted(problem, [opening(problem).transmits])
     spent = 0.0
-    while point:
-        yield point
-        spent += ranking_terms(problem, point.allocation)
-        step = fitted(problem, _moves(problem, point)) if spent <= TERMS else None
-        better = step and point.entropy_bits - step.entropy_bits > tolerance_bits
-        point = step if better else None
+    for point in starts:
+        while True:
+            yield point
+            spent += step_work(problem, point.allocation)
+            if spent > WORK:
+                return
+            steps = fitted(problem, _moves(problem, point))
+            if not steps or point.entropy_bits - steps[0].entropy_bits <= tolerance_bits:
+                break
+            point = steps[0]
 
 
-def ranking_terms(problem: Problem, allocation: Allocation) -> float:
-    """The products that imaging all flips costs on one scene."""
-    rows = len(allocation.transmits) + 5 * len(allocation.receivers)
-    return rows * allocation.pilots.size * problem.view.grid.size / problem.view.stride
+def step_work(problem: Problem, allocation: Allocation) -> float:
+    """Roughly the complex products that imaging all flips and some moves costs on one scene."""
+    rows = len(allocation.transmits) + 10 * len(allocation.receivers)
+    # A pair's first phasor costs about as much as three pilots.
+    products = len(allocation.senders) * (allocation.kappa + 3)
+    return rows * products * problem.view.grid.size / problem.view.stride
 
 
 def after_flips(transmits: Flags, sets: list[Integers]) -> list[Flags]:

@@ -103,16 +103,15 @@ class Problem:
                 each.entropies[met, choice] = value[met, each.tables[choice].shape[1] - 1]
         return scores
 
-    def best(self, scores: list[Scores]) -> Point | None:
-        """The lowest objective within the budget, if any is."""
-        scores = [each for each in scores if np.isfinite(each.entropies).any()]
-        if not scores:
-            return None
-        each = min(scores, key=lambda each: each.entropies.min())
-        at = np.unravel_index(np.argmin(each.entropies), each.entropies.shape)
-        allocation = self.policy.allocate(each.family.members[at[0]], each.tables[at[1]].shape[1])
-        alpha, rate, value = (float(x[at]) for x in (each.alphas, each.rates, each.entropies))
-        return Point(allocation, alpha, rate, value)
+    def leaders(self, scores: list[Scores]) -> list[Point]:
+        """Each family's best member at its best κ, where any is within the budget."""
+        return [self._leader(each) for each in scores if np.isfinite(each.entropies).any()]
+
+    def _leader(self, scores: Scores) -> Point:
+        slot, choice = at = np.unravel_index(np.argmin(scores.entropies), scores.entropies.shape)
+        kappa = scores.tables[choice].shape[1]
+        alpha, rate, value = (float(x[at]) for x in (scores.alphas, scores.rates, scores.entropies))
+        return Point(self.policy.allocate(scores.family.members[slot], kappa), alpha, rate, value)
 
     def _unimaged(self, link: Downlink, family: Family) -> Scores:
         policy, subcarriers = self.policy, self.policy.band.subcarriers

@@ -8,11 +8,11 @@ import numpy as np
 
 from central.lto.batch import batch
 from central.lto.entropies import Spread, View
-from central.lto.greedy import greedy, opening
+from central.lto.greedy import greedy
 from central.lto.plan import Plan, Step
 from central.lto.problem import Point, Problem
 from central.lto.settings import scene_count, search_fusion
-from central.lto.starts import fitted
+from central.lto.starts import fitted, opening
 from central.lto.thorough import thorough
 from central.policy import Policy
 from radio.allocation import Allocation
@@ -91,8 +91,7 @@ def _path(
     policy, tolerance_bits = problem.policy, settings.search_tolerance_bits
     if policy.receivers is not None:
         modes = [policy.modes(policy.receivers)] if policy.kappa is None else []
-        if point := fitted(problem, modes, thin=False):
-            yield point
+        yield from fitted(problem, modes, thin=False)
         return
     if start is not None:
         start = policy.allocate(start.transmits, policy.kappa or 1) if len(start.senders) else None

@@ -4,8 +4,16 @@ import numpy as np
 
 from central.lto.families import alone
 from central.lto.problem import Point, Problem
-from central.policy import Policy
+from central.policy import Policy, nearest
+from radio.allocation import Allocation
 from radio.arrays import Flags
+
+
+def opening(problem: Problem) -> Allocation:
+    """One receiver, the AP closest to the centre of the area, and the fewest pilots."""
+    policy = problem.policy
+    receiver = nearest(policy.aps_m, problem.view.centre_m)
+    return policy.allocate(policy.modes(np.array([receiver])), policy.kappa or 1)
 
 
 def spread_modes(policy: Policy) -> list[Flags]:
@@ -30,8 +38,8 @@ def _counts(aps: int, shares: tuple[float, ...]) -> list[int]:
     return sorted({min(max(round(share * aps), 1), aps - 1) for share in shares})
 
 
-def fitted(problem: Problem, modes: list[Flags], thin: bool = True) -> Point | None:
-    """The best of these modes at its best κ. Modes that cannot afford any are thinned."""
+def fitted(problem: Problem, modes: list[Flags], thin: bool = True) -> list[Point]:
+    """Each set of modes at its best κ, best first. If no κ fits, it is thinned or dropped."""
     policy, budget = problem.policy, problem.budget
     whole, thinned = [], []
     for transmits in modes:
@@ -40,6 +48,5 @@ def fitted(problem: Problem, modes: list[Flags], thin: bool = True) -> Point | N
             whole.append(alone(fewest))
         elif thin and policy.may_thin and (some := budget.fill(link, fewest.pilots.size)):
             thinned.append(some)
-    best = problem.best(problem.score(whole, problem.link.transmits))
-    points = ([best] if best else []) + problem.points(thinned)
-    return min(points, key=lambda point: point.entropy_bits, default=None)
+    points = problem.leaders(problem.score(whole, problem.link.transmits)) + problem.points(thinned)
+    return sorted(points, key=lambda point: point.entropy_bits)

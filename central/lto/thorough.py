@@ -10,15 +10,15 @@ from dataclasses import replace
 import numpy as np
 
 from central.flips import flip_gains
-from central.lto.batch import after_flips, image_ranking, ranking_terms
+from central.lto.batch import after_flips, image_ranking, step_work
 from central.lto.problem import Point, Problem
 from central.lto.starts import compact_modes, spread_modes
 from radio.allocation import Allocation
 from radio.arrays import Flags, Reals
 from radio.channels import Scene
 
-TERMS = 2.5e10
-"""The products that ranking flips may cost in all."""
+WORK = 8e10
+"""What all rounds together may cost, as `step_work` counts it."""
 ROUNDS = 10
 FRESH_SCENES = 12
 HEAT_SCENES = 6
@@ -38,8 +38,8 @@ def thorough(
     yield point
     spent = 0.0
     for done in range(ROUNDS):
-        spent += FRESH_SCENES * ranking_terms(problem, point.allocation)
-        if spent > TERMS:
+        spent += FRESH_SCENES * step_work(problem, point.allocation)
+        if spent > WORK:
             return
         first = len(problem.scenes) + done * FRESH_SCENES
         fresh = replace(problem, scenes=[draw(first + k) for k in range(FRESH_SCENES)])

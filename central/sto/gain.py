@@ -8,6 +8,9 @@ from central.flips import flip_gains
 from radio.allocation import Allocation
 from radio.arrays import Flags, Reals
 
+ENOUGH = 0.85
+"""With this share of the plan's pilots, keeping its modes is worth more than further flips."""
+
 ROUNDS = 10
 """Rounds of flips after which an allocation that has any image is good enough."""
 
@@ -32,18 +35,18 @@ def _climb(link: Downlink, plan: Allocation, budget: Budget) -> Allocation | Non
     aps = len(link.transmits)
     # Superposed pilots take no subcarriers, so the least slack is enough for them.
     wanted = 1 if plan.superposed else plan.pilots.size
-    for done in range(aps):
-        receivers = np.count_nonzero(~link.transmits)
+    for done in range(4 * ROUNDS):
+        spare = budget.spare_pilots(link, np.ones(1))[0]
+        if spare >= max(1, ENOUGH * wanted if done < ROUNDS else 0):
+            break
         # The last entry of each array stands for no flip.
         gains = np.append(flip_gains(link, budget.sparing_alpha), 1)
-        counts = np.append(receivers + np.where(link.transmits, 1, -1), receivers)
+        receivers = np.count_nonzero(~link.transmits) + np.append(2 * link.transmits - 1, 0)
         pilots = np.minimum(budget.spare_pilots(link, gains), wanted)
-        if pilots[-1] >= wanted or (pilots[-1] >= 1 and done >= ROUNDS):
-            break
         # Until some pilot can be spared, only the rate counts.
-        merits = counts * pilots if pilots.max() >= 1 else gains
-        merits = np.where((counts > 0) & (counts < aps), merits, -np.inf)
-        if merits.max() <= merits[-1] or done >= 4 * ROUNDS:
+        merits = receivers * pilots if pilots.max() >= 1 else gains
+        merits = np.where((receivers > 0) & (receivers < aps), merits, -np.inf)
+        if merits.max() <= merits[-1]:
             break
         link = link.under(_flipped(link.transmits, merits))
     return _fitted(link, plan, budget)

@@ -1,4 +1,4 @@
-"""Tells targets from ghosts where the residual stays above the noise.
+"""Tells targets from the ghosts that errors of the model raise.
 
 A phase, timing or position error makes each target's response wrong by one factor 1 + u for
 all samples of an AP. Unlike noise, such errors add up in places, and so raise ghosts.
@@ -31,7 +31,7 @@ def at_noise(evidence: Evidence, fit: Fit, rate: float) -> bool:
 def without_ghosts(evidence: Evidence, reading: Reading, rate: float) -> Fit:
     """Drop the least credible point until each one's merit is more than errors give at `rate`.
 
-    The residual counts twice: as white noise of unknown level, and as errors of the APs.
+    What exceeds the noise counts twice: as white noise, and as errors of the APs.
     """
     fit, threshold = reading.fit, -math.log(rate)
     if not len(fit.points_m):
@@ -39,8 +39,12 @@ def without_ghosts(evidence: Evidence, reading: Reading, rate: float) -> Fit:
     noise, by_ap = noise_floor(evidence, fit), _responses_by_ap(evidence, reading)
     rows = list(range(len(fit.points_m)))
     while rows:
-        white = max(threshold * noise, fit.residual * math.expm1(threshold / fit.freedom))
-        excess = max(0.0, fit.residual - noise * fit.freedom)
+        white = threshold * noise
+        if not at_noise(evidence, fit, rate):
+            white = fit.residual * math.expm1(threshold / fit.freedom)
+        # Slight errors can hide in the scatter of the noise's own energy.
+        hidden = min(3 * noise * math.sqrt(fit.freedom), (fit.energy - fit.residual) / 100)
+        excess = max(0.0, fit.residual - noise * fit.freedom + hidden)
         leaked = excess * leaks([each[rows] for each in by_ap], fit.gains)
         trust = fit.merits() / (white + threshold * leaked)
         if trust.min() > 1:

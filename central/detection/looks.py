@@ -77,8 +77,10 @@ def find_looks(evidence: Evidence, energies: dict[int, Reals]) -> Looks | None:
     """
     places_m, k, pairs = _pairs(evidence)
     look, _, _, _, pilots = pairs
-    sizes = np.bincount(look, pilots)
-    shares = _shares(np.bincount(look, _pair_energies(evidence, energies, pilots)), sizes)
+    sizes = np.bincount(look, pilots).astype(float)
+    shares = _shares(
+        np.bincount(look, _pair_energies(evidence, energies, pilots)).astype(float), sizes
+    )
     weights = shares**2 * (1 - 1 / sizes)
     if not weights.sum():
         return None

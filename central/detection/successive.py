@@ -66,8 +66,8 @@ class _Progress:
     points: int = 0
     idle: int = 0
 
-    def stalls(self, fit: Fit, trusted: int) -> bool:
-        level = fit.residual / fit.freedom
+    def stalls(self, fit: Fit, kept: Fit) -> bool:
+        level, trusted = fit.residual / fit.freedom, len(kept.points_m)
         if trusted > self.trusted or level < self.level / 2:
             self.trusted, self.level = max(trusted, self.trusted), level
             self.points, self.idle = len(fit.points_m), 0
@@ -92,8 +92,7 @@ class _Search:
         for _ in range(self._limit):
             fit = best.fit
             self.full = len(fit.points_m) >= self._limit
-            trusted = len(self.trusted(best).points_m)
-            if self.full or (not self._at_noise(fit) and progress.stalls(fit, trusted)):
+            if self.full or (not self._at_noise(fit) and progress.stalls(fit, self.trusted(best))):
                 break
             image = yield from scan(self._evidence, fit)
             peaks_m = strongest_peaks(self._evidence, image, _CANDIDATES)
@@ -108,9 +107,7 @@ class _Search:
         return first_m
 
     def trusted(self, reading: Reading) -> Fit:
-        """The fit, less the points that model errors could have raised, if there are any errors."""
-        if self._at_noise(reading.fit):
-            return reading.fit
+        """The fit, less the points that model errors could have raised."""
         return without_ghosts(self._evidence, reading, self._rate)
 
     def went_astray(self) -> bool:

@@ -55,7 +55,9 @@ class GramPrecoder:
             mixing, heard, cost = _identity(gram), gram, np.trace(gram).real
         else:
             mixing = self.mixing(gram, noise_to_power)
-            heard = sum(gram[:, user, None] * mixing[user] for user in range(len(gram)))
+            heard = np.zeros_like(gram)
+            for user in range(len(gram)):
+                heard += gram[:, user, None] * mixing[user]
             cost = (mixing.conj() * heard).real.sum(axis=(0, 1))
         return mixing, heard, np.divide(len(gram), cost, out=np.zeros_like(cost), where=cost > 0)
 

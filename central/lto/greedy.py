@@ -10,21 +10,32 @@ from radio.allocation import Allocation
 
 
 def greedy(problem: Problem, start: Allocation | None, tolerance_bits: float) -> Iterator[Point]:
-    """The start and each step from it. Nothing, where no flip of the start meets the budget."""
+    """The start and each step from it. Nothing, where neither it nor a flip meets the budget."""
     here = start or opening(problem)
     if len(here.senders) < here.transmits.sum():
         return
-    point = next(iter(fitted(problem, [start.transmits] if start else [], thin=False)), None)
-    step = _best_flip(problem, here)
-    if point is None and step is not None:
-        # F⁽⁰⁾ = ∞ makes the first flip certain. The start is shown at nearly its full rate.
-        alpha, rate = near_full_rate(problem.link.under(here.transmits), here)
-        yield Point(here, alpha, rate, problem.objectives([here], [alpha])[0])
-    elif point is not None:
-        yield point
-    while step and (point is None or point.entropy_bits - step.entropy_bits > tolerance_bits):
+    if start and (warm := fitted(problem, [start.transmits], thin=False)):
+        point = warm[0]
+    elif problem.budget.allows(problem.link.under(here.transmits), here):
+        yield _untuned(problem, here)
+        # F⁽⁰⁾ = ∞ makes the first flip certain, if there is one.
+        point = _best_flip(problem, here) or fitted(problem, [here.transmits])[0]
+    elif first := _best_flip(problem, here):
+        yield _untuned(problem, here)
+        point = first
+    else:
+        return
+    yield point
+    while step := _best_flip(problem, point.allocation):
+        if point.entropy_bits - step.entropy_bits <= tolerance_bits:
+            return
         yield (point := step)
-        step = _best_flip(problem, point.allocation)
+
+
+def _untuned(problem: Problem, allocation: Allocation) -> Point:
+    """The start as the paper plots it: before any rate is traded for the image."""
+    alpha, rate = near_full_rate(problem.link.under(allocation.transmits), allocation)
+    return Point(allocation, alpha, rate, problem.objectives([allocation], [alpha])[0])
 
 
 def _best_flip(problem: Problem, allocation: Allocation) -> Point | None:

@@ -96,7 +96,7 @@ def _solve(powers: Powers, data: Flags, needed: float, logit: float) -> tuple[fl
 def _rate_and_slope(powers: Powers, data: Flags, alpha: float) -> tuple[float, float]:
     """Σ ln(1 + SINR) and its derivative in α. Σ ln = ln Π saves nearly every logarithm."""
     rows, subcarriers = powers[0].shape
-    share = 1 / max(np.count_nonzero(data), 1)
+    share = 1 / max(int(data.sum()), 1)
     excess = np.zeros(subcarriers)
     rate = slope = 0.0
     for row in range(rows):

@@ -123,7 +123,7 @@ def _image(
                     _put(scratch.running, (pilot,), spread(np.complex64(0), _LANES))
             for n in range(runs[run, 2], runs[run, 3]):
                 rank = runs[run, 4] + n - runs[run, 2]
-                sign = np.float32(0 if coherent else runs[run, 5])
+                sign = 0 if coherent else runs[run, 5]
                 for m in range(runs[run, 0], runs[run, 1]):
                     _add_pair(tables, echoes, (pair, m, n, rank), sign, scratch)
                     pair += 1
@@ -147,7 +147,7 @@ def _measure(tables: Tables, places_m: Reals, first: int, scratch: Scratch) -> N
 
 @inlined
 def _add_pair(
-    tables: Tables, echoes: Complexes, which: tuple[int, ...], power_sign: float, scratch: Scratch
+    tables: Tables, echoes: Complexes, which: tuple[int, ...], power_sign: int, scratch: Scratch
 ) -> None:
     """Add each pilot's term to the running total or, given a sign, ±|J_mn|² for each κ."""
     pair, m, n, rank = which

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pytest
@@ -26,7 +27,7 @@ def decide(scenario, kappa=3, index=0, senders=None, **options):
 @pytest.mark.parametrize("name", ["mr", "zf", "rzf"])
 def test_nearest_is_algorithm_2_through_both_recoveries(name):
     outcomes = set()
-    for index, beta in enumerate([0.2, 0.5, 0.6, 0.7, 0.72, 0.75, 0.78, 0.8, 0.82, 0.99] * 3):
+    for index, beta in product(range(3), [0.2, 0.6, *np.arange(0.7, 0.84, 0.02).tolist(), 0.99]):
         scenario = small(beta=beta, precoder=name)
         plan, _, decision = decide(scenario, index=index)
         literal = Network(scenario, Policy.of(scenario), [true_scene(scenario, index)])

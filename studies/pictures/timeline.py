@@ -19,6 +19,7 @@ from studies.pictures.stored import read_summary
 from studies.pictures.traffic import Traffic, read_traffic, traffic_of
 
 _FATES = {"lost": ("X", "#d7001e"), "late": ("o", "black")}
+_USUAL_KINDS = ("channel_report", "image_report", "precoding", "lto_assignment", "sto_assignment")
 
 
 def draw_timeline(axes: Axes, run: Result | Path | str) -> None:
@@ -38,10 +39,11 @@ def timeline_figure(traffic: Traffic) -> Figure:
 
 
 def _kind_colours(kinds: Iterable[str]) -> dict[str, str]:
-    """Red is kept for losses."""
+    """The usual kinds have the same colour in every picture. Red is kept for losses."""
     palette = matplotlib.colormaps["tab20"]
-    order = (0, 2, 4, 8, 18, 10, 12, 16, 14, 1, 3, 5, 9, 19, 11, 13, 17)
-    return dict(zip(sorted(set(kinds)), itertools.cycle(to_hex(palette(each)) for each in order)))
+    order = (0, 2, 4, 14, 10, 8, 18, 12, 16, 1, 3, 5, 9, 19, 11, 13, 17)
+    ranked = dict.fromkeys([*_USUAL_KINDS, *sorted(set(kinds))])
+    return dict(zip(ranked, itertools.cycle(to_hex(palette(each)) for each in order)))
 
 
 def _draw_traffic(axes: Axes, traffic: Traffic) -> None:
@@ -49,18 +51,23 @@ def _draw_traffic(axes: Axes, traffic: Traffic) -> None:
     last_s = max((entry.end_s for entry in entries), default=0.0)
     unit, unit_s = ("s", 1.0) if last_s >= 2 else ("ms", 1e-3) if last_s >= 2e-3 else ("µs", 1e-6)
     colours = _kind_colours(entry.kind for entry in entries)
+    # The edge keeps a bar in sight that is thinner or shorter than a pixel.
+    edge_pt = 0.5 if len(entries) == traffic.rows else 1.5
     for kind, bars in _bars(entries, unit_s).items():
-        # The edge keeps a bar in sight that is thinner or shorter than a pixel.
-        axes.add_collection(PolyCollection(bars, color=colours[kind], linewidth=0.4, label=kind))
+        axes.add_collection(
+            PolyCollection(bars, color=colours[kind], lw=edge_pt, label=kind, snap=False)
+        )
     for fate, (marker, colour) in _FATES.items():
         if ends := [(each.end_s / unit_s, each.link) for each in entries if each.fate == fate]:
-            times, links = np.transpose(ends)
+            x, y = np.transpose(ends)
             size = 50 if len(ends) < 200 else 12
-            axes.scatter(times, links, size, colour, marker=marker, label=fate, ec="white", lw=0.4)
-    axes.autoscale()
+            axes.scatter(x, y, size, colour, marker=marker, label=fate, ec="white", lw=0.4)
+    links = [entry.link for entry in entries] or [0]
+    margin = 0.6 + 0.02 * (max(links) - min(links))
+    axes.set_ylim(min(links) - margin, max(links) + margin)
     axes.set_xlim(0, 1.02 * last_s / unit_s or 1)
     axes.set(xlabel=f"Simulated time ({unit})", ylabel="Link to AP (uplink above, downlink below)")
-    axes.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    axes.yaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
     axes.grid(axis="x", alpha=0.25)
     axes.set_axisbelow(True)
     title = f"Backhaul in frame {traffic.frame}"

@@ -116,7 +116,9 @@ def _draw_marks(axes: Axes, marks: Marks, window: Extent) -> Line2D:
     edge_pt = min(size_pt / 6, 1.1) if outlined else size_pt / 14
     halo = [patheffects.withStroke(linewidth=1.9 * edge_pt, foreground="black")] * outlined
     shown_m = overlay.inside(marks.points_m, window)
-    drawn = dict(style, markersize=size_pt, markeredgewidth=edge_pt, path_effects=halo)
+    drawn: dict[str, Any] = dict(
+        style, markersize=size_pt, markeredgewidth=edge_pt, path_effects=halo
+    )
     axes.plot(*shown_m.T, clip_on=False, in_layout=False, zorder=3, gid=marks.label, **drawn)
     label = f"{marks.label} ({len(marks.points_m):,})"
     return Line2D([], [], label=label, markersize=7, markeredgewidth=1.1 * outlined, **style)

@@ -66,12 +66,13 @@ class Downlink:
         return alphas, rates / self._nats
 
     def weakest_user(self, allocation: Allocation, alpha: float) -> int:
-        """The user with the lowest SE."""
+        """The user with the lowest SE. Ties, as under zero forcing, go to the weakest channel."""
         data = allocation.carries_data(self.policy.band.subcarriers)
         signal, leak, jam = (power[:, data].T for power in self._powers)
         share = alpha / max(len(signal), 1)
         rates = user_rates(share * signal, share * leak + (1 - alpha) * jam + 1, len(data))
-        return int(np.argmin(rates))
+        strengths = np.diagonal(self.gram).real.sum(axis=0)
+        return int(np.argmin(np.where(rates <= rates.min() * (1 + 1e-6), strengths, np.inf)))
 
     def precoder(self, data: Flags) -> Complexes:
         """F as complex64 [AP, user, subcarrier]: zero for receivers and where `data` is not set."""

@@ -6,6 +6,8 @@ plus a suffix sum, plus the pairs of the flipped AP itself.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -38,6 +40,11 @@ class Family:
     order: Integers
     """AP ids, in the order that the runs refer to."""
     runs: list[Run]
+
+    @cached_property
+    def table(self) -> Integers:
+        """The runs as [run, field]."""
+        return np.fromiter(chain.from_iterable(self.runs), int).reshape(len(self.runs), -1)
 
 
 def alone(allocation: Allocation) -> Family:

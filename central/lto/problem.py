@@ -145,7 +145,7 @@ class Problem:
         # α = 1 leaves pure noise, which this floor on the pilots' power gives just as well.
         pilot_w = np.maximum(1 - alphas, 1e-100) * band.power_w / sensing
         noise = band.noise_w * receivers * sensing / pilot_w
-        return Trial(self.policy.aps_m[family.order], np.array(family.runs), pilots, noise)
+        return Trial(self.policy.aps_m[family.order], family.table, pilots, noise)
 
     def _objectives(self, trials: list[Trial]) -> list[Reals]:
         values = entropies(self.view, trials, self.scenes, self.spread)

@@ -132,7 +132,10 @@ class Network:
             if kappa > 1:
                 kappa -= 1
             else:
-                weakest_m = self.scenes[0].users_m[np.argmin(self.rates(b, 1)(1))]
+                rates = self.rates(b, 1)(1)
+                tied = np.flatnonzero(np.isclose(rates, rates.min(), rtol=1e-6))
+                weakest = min(tied, key=lambda user: np.linalg.norm(self.channels[0][b, user]))
+                weakest_m = self.scenes[0].users_m[weakest]
                 ranges_m = np.linalg.norm(self.aps_m - weakest_m, axis=1)
                 b[np.argmin(np.where(b, np.inf, ranges_m))] = True
         kappa = 0 if b.all() else kappa

@@ -44,8 +44,7 @@ def answer(
                 for ap, samples in zip(ids, echoes.samples, strict=True)
             ]
         case PointQuery():
-            values = _image_values(query, echoes, transmitter_groups)
-            return [PointAnswer(frame, ap, each) for ap, each in zip(ids, values, strict=True)]
+            return list(point_answers(query, ids, echoes, transmitter_groups))
         case FitQuery():
             matches = probe(echoes, query.points_m.unpack(), query.wavelength_m)
             return [
@@ -62,18 +61,22 @@ def _powers(samples: Complexes) -> Reals:
     return samples.real.astype(float) ** 2 + samples.imag.astype(float) ** 2
 
 
-def _image_values(query: PointQuery, echoes: Echoes, groups: Integers) -> Iterator[Packed]:
-    labels, layer = np.unique(groups, return_inverse=True)
-    apart = query.fusion != "coherent"
-    for fields in probe(echoes, query.points_m.unpack(), None, by_transmitter=apart):
+def point_answers(
+    query: PointQuery, aps: Sequence[int], echoes: Echoes, transmitter_groups: Integers
+) -> Iterator[PointAnswer]:
+    """Each receiver's part of the fused image and its gradient."""
+    labels, layer = np.unique(transmitter_groups, return_inverse=True)
+    probes = probe(echoes, query.points_m.unpack(), None, query.fusion != "coherent")
+    for ap, fields in zip(aps, probes, strict=True):
         if query.fusion == "noncoherent":
-            yield pack(intensity_and_gradient(fields)[None], "f8")
+            values = pack(intensity_and_gradient(fields)[None], "f8")
         elif query.fusion == "clustered":
             layers = np.zeros((len(labels), *fields.shape[1:]), complex)
             np.add.at(layers, layer, fields)
-            yield pack(layers, "c16")
+            values = pack(layers, "c16")
         else:
-            yield pack(fields, "c16")
+            values = pack(fields, "c16")
+        yield PointAnswer(query.frame, ap, values)
 
 
 def intensity_and_gradient(fields: Complexes) -> Reals:

@@ -64,15 +64,6 @@ def gram(aperture: Aperture, points_m: Reals, wavelength_m: float) -> Complexes:
     return total.reshape(count, 3, count, 3)
 
 
-def point_spread(aperture: Aperture, points_m: Reals, wavelength_m: float) -> Complexes:
-    """The coherent image at each point of a unit target at each point, as [point, target]."""
-    total = np.zeros((len(points_m), len(points_m)), complex)
-    for block in responses(aperture, points_m, wavelength_m):
-        rows = block[:, 0].reshape(len(points_m), block.shape[2] * block.shape[3])
-        total += (rows.conj() / np.abs(rows)) @ rows.T
-    return total
-
-
 def pilot_edges(aperture: Aperture) -> Integers:
     """Transmitter n's pilots are edges[n] up to edges[n + 1]."""
     return np.searchsorted(aperture.sender, np.arange(len(aperture.transmitters_m) + 1))

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from backhaul.answers import intensity_and_gradient
 from backhaul.packing import pack
 from backhaul.queries import PointAnswer, PointQuery
 from central.detection.evidence import Conversation, Evidence
-from radio.arrays import Complexes, Reals
+from central.detection.values import fuse
+from radio.arrays import Reals
 from radio.band import SPEED_OF_LIGHT_MPS
 from radio.geometry import distances
 from radio.probing import pilot_edges
@@ -63,20 +63,7 @@ def _fused(evidence: Evidence, points_m: Reals) -> Conversation[Reals | None]:
     flat_m, shape = points_m.reshape(-1, 2), (*points_m.shape[:-1], 3)
     query = PointQuery(evidence.frame, pack(flat_m, "f8"), evidence.fusion)
     answers = yield from evidence.ask(query, PointAnswer)
-    if not answers:
-        return None
-    if evidence.fusion != "clustered":
-        total = np.sum([each.values.unpack(1, len(flat_m), 3) for each in answers.values()], axis=0)
-        coherent = evidence.fusion == "coherent"
-        return (intensity_and_gradient(total) if coherent else total.real).reshape(shape)
-    labels = [np.unique(groups).tolist() for groups in evidence.transmitter_groups]
-    groups = dict(zip(evidence.seats, evidence.receiver_groups.tolist(), strict=True))
-    layers: dict[tuple[int, int], Complexes] = {}
-    for ap, each in answers.items():
-        heard = labels[evidence.seats[ap][0]]
-        for label, field in zip(heard, each.values.unpack(len(heard), len(flat_m), 3), strict=True):
-            layers[groups[ap], label] = layers.get((groups[ap], label), 0) + field
-    return intensity_and_gradient(np.array(list(layers.values()))).reshape(shape)
+    return fuse(evidence, list(answers.values()), len(flat_m)).reshape(shape) if answers else None
 
 
 def _newton_steps(evidence: Evidence, points_m: Reals, values: Reals, stride_m: float) -> Reals:

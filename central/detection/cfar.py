@@ -17,26 +17,27 @@ _LEAST_FACTOR = 1.001
 
 def cfar(evidence: Evidence, settings: Detection) -> Conversation[tuple[Reals, str | None]]:
     """The peaks above their thresholds, strongest first, and why there can be none, if so."""
-    levels = yield from thresholds(evidence, settings)
-    if levels is None:
-        return np.empty(
-            (0, 2)
-        ), "the image is flat, as each of its looks has one pilot or no energy"
+    image = evidence.image
+    window = Window.of(image.grid, settings.guard_m, settings.training_m)
+    factors = yield from threshold_factors(evidence, window, settings.false_alarm_rate)
+    if factors is None:
+        return np.empty((0, 2)), "the image is flat: its looks have one pilot each, or no energy"
+    levels = factors * window.means(image.intensity)
     if np.isinf(levels).all():
         return np.empty((0, 2)), "detection.guard_m covers the image, so CFAR has no training cell"
-    intensity = evidence.image.intensity
-    rows, columns = local_maxima(intensity)
-    over = intensity[rows, columns] > levels[rows, columns]
-    points_m, heights = summits(evidence.image, rows[over], columns[over])
-    kept = outside_guards(points_m, settings.guard_m, 2 * settings.max_targets)
-    points_m, heights = points_m[kept], heights[kept]
-    if evidence.fusion == "coherent":
-        points_m = points_m[above_sidelobes(evidence, points_m, heights)]
-    return points_m, None
+    cells = np.array(local_maxima(image.intensity))
+    rows, columns = cells[:, image.intensity[*cells] > levels[*cells]]
+    points_m, heights = summits(image, rows, columns)
+    # Twice the cap leaves room for sidelobes.
+    alone = outside_guards(points_m, settings.guard_m, 2 * settings.max_targets)
+    kept = above_sidelobes(evidence, points_m[alone], heights[alone], factors[rows, columns][alone])
+    return points_m[alone][kept], None
 
 
-def thresholds(evidence: Evidence, settings: Detection) -> Conversation[Reals | None]:
-    """The level [y, x] that noise exceeds at `false_alarm_rate`, or None for a flat image."""
+def threshold_factors(
+    evidence: Evidence, window: Window, rate: float
+) -> Conversation[Reals | None]:
+    """τ [y, x], by which noise exceeds its ring's mean at `rate`, or None for a flat image."""
     energies = {}
     if evidence.fusion != "coherent":
         answers = yield from evidence.ask(EnergyQuery(evidence.frame), EnergyAnswer)
@@ -46,15 +47,14 @@ def thresholds(evidence: Evidence, settings: Detection) -> Conversation[Reals | 
     looks = find_looks(evidence, energies)
     if looks is None:
         return None
-    window = Window.of(evidence.image.grid, settings.guard_m, settings.training_m)
-    factors = _factor_map(looks, window, settings.false_alarm_rate, evidence.fusion == "coherent")
+    factors = _factor_map(looks, window, rate, evidence.fusion == "coherent")
     if evidence.fusion != "coherent" and evidence.bits:
         # Quantised intensities are off by up to half a step, of a range up to twice their mean.
         factors += 2.0**-evidence.bits
-    return factors * window.means(evidence.image.intensity)
+    return factors
 
 
-def threshold_factor(looks: float, with_cell: Reals, within: Reals, rate: float) -> Reals:
+def threshold_law(looks: float, with_cell: Reals, within: Reals, rate: float) -> Reals:
     """τ such that a cell X exceeds τ times its ring's mean Y with probability `rate`.
 
     X has K looks, c is its mean correlation with the ring, and v the mean within the ring. Then
@@ -83,7 +83,7 @@ def _factor_map(looks: Looks, window: Window, rate: float, coherent: bool) -> Re
     rows, columns = _anchors(height, window, coherent), _anchors(width, window, coherent)
     cells = np.repeat(rows, len(columns)), np.tile(columns, len(rows))
     with_cell, within = looks.correlations(window, *cells)
-    factors = threshold_factor(looks.count(rate), with_cell, within, rate)
+    factors = threshold_law(looks.count(rate), with_cell, within, rate)
     ringed = window.strips(*cells)[1].prod(axis=2).any(axis=1)
     factors[~ringed] = factors[ringed].max(initial=1)
     by_row = [np.interp(np.arange(width), columns, row) for row in factors.reshape(len(rows), -1)]

@@ -2,11 +2,17 @@
 
 import numpy as np
 
+from backhaul.answers import point_answers
+from backhaul.packing import pack
+from backhaul.queries import PointAnswer, PointQuery
 from central.detection.evidence import Evidence
+from central.detection.values import fuse
 from radio.arrays import Reals
-from radio.probing import point_spread
+from radio.echoes import Echoes
+from radio.probing import responses
 
-_MOST_EXPLAINED = 0.5
+_AMPLE_FACTOR = 4
+"""Sidelobes are known, not random, so a peak of twice their magnitude always stands out."""
 
 
 def outside_guards(points_m: Reals, guard_m: float, most: int) -> list[int]:
@@ -20,17 +26,32 @@ def outside_guards(points_m: Reals, guard_m: float, most: int) -> list[int]:
     return kept
 
 
-def above_sidelobes(evidence: Evidence, points_m: Reals, intensities: Reals) -> list[int]:
-    """Which peaks of a coherent image, given strongest first, the stronger ones do not explain.
+def above_sidelobes(
+    evidence: Evidence, points_m: Reals, intensities: Reals, factors: Reals
+) -> list[int]:
+    """Which peaks, given strongest first, the stronger ones do not explain.
 
-    The geometry gives the image of a lone target. Scaled to each kept peak and added in power,
-    those images must stay below half of a peak's magnitude.
+    The geometry gives the image of a lone target. Scaled to each kept peak, those images add up
+    to sidelobes. A peak must exceed them by its CFAR factor, as it did its ring's mean.
     """
-    spread = sum(point_spread(each, points_m, evidence.wavelength_m) for each in evidence.apertures)
-    powers = np.abs(spread) ** 2
-    sidelobes = powers * (intensities / powers.diagonal())
-    kept: list[int] = []
+    sidelobes, kept = np.zeros(len(points_m)), []
     for peak, intensity in enumerate(intensities):
-        if sidelobes[peak, kept].sum() < _MOST_EXPLAINED**2 * intensity:
+        if intensity > min(factors[peak], _AMPLE_FACTOR) * sidelobes[peak]:
             kept.append(peak)
+            spread = point_spread(evidence, points_m[peak], points_m[peak:])
+            sidelobes[peak:] += (intensity - sidelobes[peak]) * spread / spread[0]
     return kept
+
+
+def point_spread(evidence: Evidence, target_m: Reals, points_m: Reals) -> Reals:
+    """The fused intensity that a lone unit target gives, as [point]."""
+    query = PointQuery(evidence.frame, pack(points_m, "f8"), evidence.fusion)
+    answers: list[PointAnswer] = []
+    for aperture, groups in zip(evidence.apertures, evidence.transmitter_groups, strict=True):
+        blocks = responses(aperture, target_m[None], evidence.wavelength_m)
+        samples = np.concatenate([block[0, 0].copy() for block in blocks])
+        geometry = aperture.transmitters_m, aperture.sender, aperture.frequencies_hz
+        echoes = Echoes(aperture.receivers_m, *geometry, samples)
+        aps = evidence.receivers[len(answers) :][: len(samples)].tolist()
+        answers += point_answers(query, aps, echoes, groups)
+    return fuse(evidence, answers, len(points_m))[:, 0]

@@ -1,6 +1,6 @@
 """A small network that answers the detector's queries, without agents or links."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -127,7 +127,3 @@ class Receivers:
 
 def found(evidence, loss=0.0, detector=None, **settings):
     return finish(locate(evidence, Detection(**settings), detector), Receivers(evidence, loss))
-
-
-def with_samples(echoes, samples):
-    return replace(echoes, samples=samples)

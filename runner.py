@@ -1,5 +1,6 @@
 """The command line. Each command imports what it needs, so that `--help` is instant."""
 
+import os
 import sys
 import warnings
 from pathlib import Path
@@ -35,6 +36,15 @@ Address = Annotated[
     str | None, typer.Option(metavar="HOST:PORT", help="Join this Ray cluster, or `auto`.")
 ]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results.")]
+
+
+@app.callback()
+def _keep_caches_together() -> None:
+    from radio.kernels.cache import cache_folder
+
+    # Matplotlib would otherwise write its list of fonts into the user's home.
+    if cache := cache_folder():
+        os.environ.setdefault("MPLCONFIGDIR", str(cache / "matplotlib"))
 
 
 @app.command()

@@ -68,7 +68,7 @@ def form_layers(
 ) -> list[Layers]:
     """Each receiver's layers, with just what the site's fusion needs."""
     layer, power = layering(site, role)
-    fields, powers = backproject(echoes, where, layer, power)
+    fields, powers = backproject(echoes, where, layer, power, interpolate=site.imaging.interpolate)
     return [
         Layers(
             [ap],
@@ -82,7 +82,9 @@ def form_layers(
 def form_pairs(site: Site, receivers: list[int], role: Role, echoes: Echoes) -> list[Layers]:
     """Each receiver's pairwise images I_mn, keyed by transmitter."""
     keys = role.transmitters.tolist()
-    fields, _ = backproject(echoes, site.grid, np.arange(len(keys)))
+    fields, _ = backproject(
+        echoes, site.grid, np.arange(len(keys)), interpolate=site.imaging.interpolate
+    )
     return [
         Layers([ap], dict(zip(keys, pairs, strict=True)))
         for ap, pairs in zip(receivers, fields, strict=True)

@@ -66,7 +66,7 @@ def pack(values: ArrayLike, kind: Kind, bits: int | None = None) -> Packed:
     array = np.ascontiguousarray(values, "<" + kind)
     if not bits:
         return Packed(kind, array.shape, array.reshape(-1).view(np.uint8).data)
-    parts = array.reshape(-1).view("<f4")
+    parts, bits = array.reshape(-1).view("<f4"), int(bits)
     blocks = _blocks(parts)
     least, most = blocks.min(axis=1), blocks.max(axis=1)
     # The scale's sign says which of the two ranges the block uses.

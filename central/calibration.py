@@ -7,7 +7,7 @@ import numpy as np
 from backhaul.schedule import Schedule
 from backhaul.site import Site
 from radio.arrays import Complexes, Integers, Reals
-from radio.band import wavenumbers
+from radio.channels import direct_path
 from radio.geometry import distances
 from radio.phases import clock_phasors
 
@@ -40,16 +40,16 @@ def estimate_clocks(
     offsets_hz = frequencies_hz - site.carrier_hz
     doubled = np.where((aps == master)[:, None], 1, backward * forward[:, row].conj())
     phases_rad, delays_s = (value / 2 for value in _fit_line(doubled, offsets_hz))
-    # Each AP's own error is now out, but for its sign.
-    turned = forward * clock_phasors(phases_rad[:, None], delays_s[:, None], offsets_hz)[:, None]
-    for other in references:
-        for own in np.flatnonzero(aps == schedule.references[other]):
-            turned[:, other] /= clock_phasors(phases_rad[own], delays_s[own], offsets_hz)
-    paths_m = distances(site.positions_m[aps], site.positions_m[schedule.references])
-    turned *= np.exp(1j * paths_m[..., None] * wavenumbers(frequencies_hz)[:, None])
+    clocks = phases_rad[:, None, None], delays_s[:, None, None]
     known = np.isin(schedule.references, aps)
-    votes = (turned.real.mean(axis=2) * paths_m)[:, known]
-    phases_rad += np.pi * (_signs(votes, aps, schedule.references[known], master) < 0)
+    rows = np.searchsorted(aps, schedule.references[known])
+    # With both ends' estimates and the surveyed path taken out, ±1 is left, and the echoes.
+    left = forward[:, known] * clock_phasors(*clocks, offsets_hz[:, None])
+    left /= clock_phasors(phases_rad[rows, None], delays_s[rows, None], offsets_hz[:, None])
+    apart_m = distances(site.positions_m[aps], site.positions_m[aps[rows]])[..., None]
+    left /= schedule.amplitude * direct_path(apart_m, frequencies_hz[:, None], site.wavelength_m)
+    signs = _signs(left, rows)
+    phases_rad += np.pi * (signs != signs[aps == master])
     return {int(ap): (float(phases_rad[i]), float(delays_s[i])) for i, ap in enumerate(aps)}
 
 
@@ -71,12 +71,16 @@ def _fit_line(values: Complexes, offsets_hz: Reals) -> tuple[Reals, Reals]:
     return np.angle(flat.sum(axis=1)), delays_s
 
 
-def _signs(votes: Reals, aps: Integers, references: Integers, master: int) -> Reals:
-    """Each AP's sign s, where votes[g, r] ≈ s_g s_r and the master's is +1.
+def _signs(left: Complexes, references: Integers) -> Reals:
+    """Each AP's sign s, where left[g, r, tooth] ≈ s_g s_r and `references` are rows of `left`.
 
-    An echo from a target beside an AP can outweigh one direct path, but seldom all of them.
+    An echo from a target beside an AP can outweigh one direct path, but seldom all of them. So
+    each path votes by how near it lies to +1 or −1, and one that is far from both counts little.
     """
-    reference_signs = np.sign(np.sign(votes).T @ np.sign(votes[:, references == master][:, 0]))
-    signs = np.sign(votes @ reference_signs)
-    signs[np.searchsorted(aps, references)] = reference_signs
+    votes = np.log((np.abs(left + 1) ** 2 + 0.1) / (np.abs(left - 1) ** 2 + 0.1)).mean(axis=2)
+    # What a reference hears of itself is noise, yet it surely shares its own sign.
+    votes[references, np.arange(len(references))] = 1
+    reference_signs = np.where(np.linalg.svd(votes, full_matrices=False)[2][0] < 0, -1.0, 1.0)
+    signs = np.where(votes @ reference_signs < 0, -1.0, 1.0)
+    signs[references] = reference_signs
     return signs

@@ -1,5 +1,6 @@
 """Runs a scenario, or images measurements, on Ray or in-process."""
 
+from engine.bench import Bench
 from engine.connection import ClusterError
 from engine.measured import image_measurements
 from engine.optimization import optimize, read_codebook, write_codebook
@@ -8,6 +9,7 @@ from engine.simulation import simulate
 from engine.variants import Variants
 
 __all__ = [
+    "Bench",
     "ClusterError",
     "Detail",
     "Frame",

@@ -11,14 +11,12 @@ from agents.transmitter import Emission
 from backhaul.roles import Role
 from backhaul.site import Site
 from radio.arrays import Complexes, Integers, Reals
-from radio.band import wavenumbers
 from radio.channels import (
     Scene,
-    direct_gain,
+    direct_path,
     legs,
     scatter_gain,
     sensing_channels,
-    spreading,
     user_channels,
 )
 from radio.geometry import distances
@@ -139,8 +137,7 @@ class Air:
         band, clocks, here_m = self._band, self._clock(frame, 0.0), self._true_m[[ap]]
         frequencies_hz = self._site.frequencies_hz[subcarriers]
         apart_m = distances(self._true_m[senders], here_m)
-        paths = np.exp(-1j * wavenumbers(frequencies_hz) * apart_m)
-        paths *= direct_gain(band.wavelength_m) * spreading(apart_m, band.wavelength_m)
+        paths = direct_path(apart_m, frequencies_hz, band.wavelength_m)
         senders_m = np.repeat(self._true_m[senders], sent.shape[1], axis=0)
         echoes = sensing_channels(
             band, here_m, senders_m, frequencies_hz.ravel(), self._scene(frame)

@@ -46,21 +46,26 @@ def connected(address: str | None = None, most_cores: int | None = None) -> Iter
             yield _survey(most_cores)
 
 
+def private_environment(home: Path) -> dict[str, str]:
+    """The variables under which a Ray stays on loopback, with `home` in place of the user's."""
+    # With this file Ray does not ask cloud metadata servers where it is.
+    (home / "ray_bootstrap_config.yaml").write_text("provider:\n  type: local\n")
+    private = {"HOME": str(home), "PYTHONUSERBASE": site.getuserbase()}
+    # The token keeps the machine's other users from running code in this Ray.
+    private |= {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(32)}
+    if cache := cache_folder():
+        private["NUMBA_CACHE_DIR"] = str(cache)
+    return _QUIET | _LOOPBACK | _ONE_THREAD | private
+
+
 @contextlib.contextmanager
 def _embedded(node: Node) -> Iterator[Node]:
     # Ray's socket paths must stay under about 100 bytes.
     parent = None if len(tempfile.gettempdir()) <= 20 or os.name == "nt" else "/tmp"
     with tempfile.TemporaryDirectory(None, "dmimo", parent, ignore_cleanup_errors=True) as home:
-        # With this file Ray does not ask cloud metadata servers where it is.
-        (Path(home) / "ray_bootstrap_config.yaml").write_text("provider:\n  type: local\n")
-        private = {"HOME": home, "PYTHONUSERBASE": site.getuserbase()}
-        # The token keeps the machine's other users from running code in this Ray.
-        private |= {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(32)}
-        if cache := cache_folder():
-            private["NUMBA_CACHE_DIR"] = str(cache)
         others = set(psutil.Process().children())
         with _session(
-            _LOOPBACK | _ONE_THREAD | private,
+            private_environment(Path(home)),
             address="local",
             num_cpus=node.cores,
             include_dashboard=False,

@@ -39,6 +39,12 @@ def scatter_gain(wavelength_m: float) -> float:
     return wavelength_m / (4 * np.pi) ** 1.5
 
 
+def direct_path(distances_m: Reals, frequencies_hz: Reals, wavelength_m: float) -> Complexes:
+    """λ₀ exp(−jkd) / (4πd). The arguments broadcast."""
+    amplitudes = direct_gain(wavelength_m) * spreading(distances_m, wavelength_m)
+    return np.exp(-1j * wavenumbers(frequencies_hz) * distances_m) * amplitudes
+
+
 def legs(band: Band, starts_m: Reals, ends_m: Reals) -> Complexes:
     """exp(−jk_s d) / d for each straight leg, as [start, end, subcarrier].
 

@@ -118,6 +118,7 @@ class Imaging(Section):
     spacing_m: Length = 0.025
     fusion: Literal["coherent", "noncoherent", "clustered", "auto"] = "coherent"
     subtract_background: Switch = False
+    interpolate: Switch = False
 
 
 class Detection(Section):

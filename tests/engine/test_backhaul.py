@@ -1,0 +1,161 @@
+"""Payloads, topologies, deadlines and losses in whole runs."""
+
+import collections
+
+import numpy as np
+import pytest
+
+from backhaul import decode, mail, wire
+from backhaul.network import Arrival, Network
+from tests.small import FREE, RECEIVERS, Details, image_error, run
+
+CLUSTERS = {"imaging.fusion": "clustered", "sync.groups": 3, "sync.max_phase_error_rad": 2.0}
+QUICK = {"detection.method": "none"}
+
+
+@pytest.mark.parametrize("fusion", [{}, {"imaging.fusion": "noncoherent"}, CLUSTERS], ids=str)
+@pytest.mark.parametrize("topology", ["star", "chain", "tree"])
+def test_every_payload_gives_the_same_image_in_every_topology(topology, fusion):
+    reference = run(fusion | QUICK)
+    for payload in ("pairwise", "image", "samples"):
+        changes = {"backhaul.payload": payload, "backhaul.topology": topology}
+        assert image_error(reference, run(fusion | changes | QUICK)) < 1e-5
+
+
+@pytest.mark.parametrize("payload", ["pairwise", "image", "samples", "regions"])
+@pytest.mark.parametrize("topology", ["star", "tree"])
+def test_the_ledger_is_the_bytes_that_were_encoded(monkeypatch, payload, topology):
+    encoded, seal = collections.Counter(), mail.seal
+
+    def counting(letters):
+        for letter in letters:
+            encoded[decode(letter.data).kind] += len(wire.encode(decode(letter.data)))
+        return seal(letters)
+
+    monkeypatch.setattr("agents.host.seal", counting)
+    monkeypatch.setattr("central.desk.seal", counting)
+    changes = {"backhaul.payload": payload, "backhaul.topology": topology}
+    [frame] = run(changes | {"sync.calibration": "pilots"}).frames
+    assert frame.backhaul_bytes == {**encoded, "total": encoded.total()}
+    assert frame.gospa < 1e-3
+
+
+def test_latency_is_four_trips_and_one_symbol():
+    result = run({"backhaul.rate_bps": 1e8, "backhaul.latency_s": 1e-3} | QUICK)
+    largest = collections.defaultdict(int)
+    for entry in result.last.ledger:
+        largest[entry.kind] = max(largest[entry.kind], entry.bytes)
+    path = sum(
+        largest[k] for k in ("lto_assignment", "channel_report", "precoding", "image_report")
+    )
+    assert result.frames[0].latency_s == pytest.approx(4e-3 + 8 * path / 1e8 + 1 / 2e6)
+
+
+def test_relays_that_add_send_one_image_over_each_link():
+    def images_on_first_link(adds):
+        ledger = run({"backhaul.topology": "chain", "backhaul.relay_sums": adds}).last.ledger
+        return sum(entry.kind == "image_report" and entry.link == 0 for entry in ledger)
+
+    assert (images_on_first_link(True), images_on_first_link(False)) == (1, 8)
+
+
+def test_regions_are_exact_at_the_targets_for_few_bytes():
+    full, regions = run(), run({"backhaul.payload": "regions", "backhaul.tiles": 4})
+    peak = np.unravel_index(full.last.image.intensity.argmax(), (81, 81))
+    assert regions.last.image.intensity[peak] == pytest.approx(
+        full.last.image.intensity[peak], 1e-4
+    )
+    sent = regions.frames[0].backhaul_bytes
+    assert (
+        sent["coarse_report"] + sent["tile_report"]
+        < full.frames[0].backhaul_bytes["image_report"] / 5
+    )
+
+
+@pytest.mark.parametrize("payload", ["pairwise", "image", "samples"])
+def test_six_more_bits_shrink_the_images_error_about_64_times(payload):
+    exact = run(QUICK)
+    coarse, fine = (run({"backhaul.payload": payload, "backhaul.bits": b} | QUICK) for b in (4, 10))
+    errors = [
+        np.std(each.last.image.intensity - exact.last.image.intensity) for each in (coarse, fine)
+    ]
+    assert 45 < errors[0] / errors[1] < 90
+
+
+def test_rough_channel_reports_cost_rate_but_not_the_true_maximum():
+    nulling = {"allocation.precoder": "zf", "allocation.alpha": 0.5}
+    [exact], [rough] = (run(nulling | more).frames for more in ({}, {"backhaul.channel_bits": 3}))
+    [thinned] = run(nulling | {"backhaul.channel_step": 4}).frames
+    assert max(rough.sum_se, thinned.sum_se) < 0.9 * exact.sum_se
+    assert rough.max_sum_se == pytest.approx(exact.max_sum_se)
+
+
+@pytest.mark.parametrize("topology", ["star", "tree"])
+def test_at_the_deadline_the_slow_ap_is_left_out(topology):
+    fixed = {"frames": 2, "allocation.alpha": 0.5, "backhaul.topology": topology} | QUICK
+    slow = {"backhaul.links": [{"ap": 9, "rate_bps": 2e7}], "backhaul.deadline_s": 0.01}
+    result = run(fixed | slow)
+    for frame in result.frames:
+        assert (frame.missing_aps, frame.late_messages) == ([9], {"image_report": 1})
+        assert frame.latency_s <= 0.01
+    assert image_error(result, run(fixed | {"aps.outages": [{"ap": 9}]})) < 1e-6
+
+
+def test_a_lossy_run_ends_and_says_what_it_lost():
+    details = Details()
+    lossy = {"backhaul.loss": 0.3, "backhaul.retransmissions": 3, "frames": 4}
+    frames = run(lossy, observer=details).frames
+    for frame, detail in zip(frames, details.all, strict=True):
+        arrived = {e.ap for e in detail.ledger if (e.kind, e.fate) == ("image_report", "delivered")}
+        assert set(frame.missing_aps) == set(RECEIVERS) - arrived
+        assert sum(frame.lost_messages.values()) == sum(e.fate == "lost" for e in detail.ledger)
+        assert frame.wire_bytes > 1.3 * frame.backhaul_bytes["total"]
+    assert any(frame.missing_aps for frame in frames)
+
+
+def test_a_missed_assignment_collides_on_the_air_until_it_is_repaired(monkeypatch):
+    # Frames 0 and 1 have different modes here, so the STO reassigns nearly every sender.
+    changes = FREE | QUICK | {"frames": 3, "allocation.search_period_frames": 1}
+    clean, disturbed = Details(), Details()
+    run(changes, observer=clean)
+    before, after = (detail.allocation for detail in clean.all[:2])
+    victim = next(
+        int(ap)
+        for ap, pilots in zip(before.senders, before.pilots, strict=True)
+        if ap in after.senders and np.isin(pilots, after.pilots[after.senders != ap]).any()
+    )
+    send_down = Network.send_down
+
+    def dropping(network, label, *times):
+        if network._frame == 1 and label.ap == victim and "assignment" in label.kind:
+            return Arrival(False, times[0])
+        return send_down(network, label, *times)
+
+    monkeypatch.setattr(Network, "send_down", dropping)
+    run(changes, observer=disturbed)
+    errors = [
+        np.abs(one.image.intensity - other.image.intensity).max() / one.image.intensity.max()
+        for one, other in zip(clean.all, disturbed.all, strict=True)
+    ]
+    assert errors[0] == errors[2] == 0
+    assert errors[1] > 0.01
+
+
+def test_an_ap_back_from_an_outage_is_given_its_role():
+    frames = run({"frames": 3, "aps.outages": [{"ap": 3, "last_frame": 0}]}).frames
+    assert [frame.missing_aps for frame in frames] == [[3], [], []]
+    assert [frame.missing_channels for frame in frames] == [[3], [], []]
+    assert ["sto_assignment" in frame.backhaul_bytes for frame in frames] == [True, True, False]
+
+
+def test_the_lto_signals_only_when_it_reruns():
+    moving = {
+        "users.speed_mps": 5.0,
+        "targets.speed_mps": 1.0,
+        "allocation.search_period_frames": 2,
+    }
+    result = run(FREE | QUICK | moving | {"frames": 4})
+    assert ["lto_assignment" in f.backhaul_bytes for f in result.frames] == [True, False] * 2
+    assert {step.frame for step in result.lto} == {0, 2}
+    steps = np.diff([frame.targets_m for frame in result.frames], axis=0)
+    np.testing.assert_allclose(np.linalg.norm(steps, axis=2), 0.01)

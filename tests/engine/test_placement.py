@@ -1,0 +1,80 @@
+import collections
+
+import numpy as np
+import pytest
+
+from engine.machine import Node, usable_cores, usable_memory_bytes
+from engine.placement import deal, host_count, seat
+from scenarios import InputError
+from tests.small import assert_same_run, run
+
+GB = 10**9
+
+
+@pytest.mark.parametrize(
+    ("aps", "setting", "memory", "hosts"),
+    [
+        (32, "auto", 16, 32),
+        (33, "auto", 16, 2),
+        (25, "auto", 4, 2),
+        (100, 1, 1, 100),
+        (100, 30, 1, 4),
+    ],
+)
+def test_how_many_actors(aps, setting, memory, hosts):
+    assert host_count(aps, setting, [Node(2, memory * GB)]) == hosts
+
+
+def test_receivers_and_aps_are_both_shared_evenly():
+    transmits = np.random.default_rng(0).random(103) < 0.8
+    host_of = np.array(deal(transmits, 7))
+    assert np.ptp(np.bincount(host_of)) <= 1
+    assert np.ptp(np.bincount(host_of[~transmits])) <= 1
+
+
+def test_threads_never_outnumber_a_nodes_cores():
+    nodes = [Node(8, GB, "large"), Node(2, GB, "small")]
+    for hosts in (2, 5, 10):
+        threads = collections.Counter()
+        for node, count in seat(hosts, nodes):
+            threads[node.ray_id] += count
+        assert threads == {"large": 8, "small": 2}
+    assert {count for _, count in seat(40, nodes)} == {1}
+
+
+def test_slurm_and_container_limits_are_respected(tmp_path, monkeypatch):
+    monkeypatch.setattr("os.cpu_count", lambda: 64)
+    monkeypatch.setattr("os.sched_getaffinity", lambda _: range(32), raising=False)
+    for name in ("SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE", "SLURM_MEM_PER_NODE"):
+        monkeypatch.delenv(name, raising=False)
+    (tmp_path / "cpu.max").write_text("max 100000\n")
+    assert usable_cores(tmp_path) == 32
+    (tmp_path / "cpu.max").write_text("1250000 100000\n")
+    assert usable_cores(tmp_path) == 12
+    monkeypatch.setenv("SLURM_CPUS_PER_TASK", "6")
+    assert usable_cores(tmp_path) == 6
+    (tmp_path / "memory.max").write_text("5000000\n")
+    assert usable_memory_bytes(tmp_path) == 5_000_000
+    monkeypatch.setenv("SLURM_MEM_PER_NODE", "1")
+    assert usable_memory_bytes(tmp_path) == 2**20
+
+
+def test_threads_and_waves_change_nothing(monkeypatch):
+    changes = {"frames": 2, "backhaul.ingress_bps": 1e9, "backhaul.jitter_s": 1e-4}
+    reference = run(changes | {"cluster.cores": 1})
+    monkeypatch.setattr("backhaul.layers.WAVE_BYTES", 1)
+    assert_same_run(reference, run(changes))
+
+
+@pytest.mark.parametrize(
+    ("changes", "advice"),
+    [
+        ({"imaging.spacing_m": 0.001}, "imaging.spacing_m"),
+        ({"imaging.spacing_m": 0.003, "backhaul.payload": "pairwise"}, "backhaul.payload"),
+        ({"aps.count": 400, "allocation.kappa": None, "cluster.aps_per_actor": 1}, "aps_per_actor"),
+    ],
+)
+def test_what_cannot_fit_is_refused_before_ray_starts(changes, advice, monkeypatch):
+    monkeypatch.delattr("engine.launch.connected")
+    with pytest.raises(InputError, match=f"GB.*{advice}"):
+        run({"cluster.memory_gb": 2, "cluster.aps_per_actor": 16} | changes, backend="ray")

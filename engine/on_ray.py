@@ -106,7 +106,8 @@ def _apply(work: Callable[[Any], Any], item: Any) -> Any:
 
 def _start(actor: Any, node: Node) -> Any:
     seating = NodeAffinitySchedulingStrategy(node.ray_id, soft=True)
-    return actor.options(scheduling_strategy=seating).remote()
+    # Ray seats an actor that asks for nothing at random, whatever its affinity.
+    return actor.options(scheduling_strategy=seating, memory=2**20).remote()
 
 
 @contextlib.contextmanager

@@ -91,7 +91,7 @@ def _draw_times(study: Study) -> Figure:
 def _time_claims(study: Study) -> Iterator[Claim]:
     low, high = (sto_times(study, beta) for beta in _BETAS)
     gap = {"0.5 to 0.75": 1e3 * (high["seconds"] - low["seconds"])}
-    yield order("The STO takes longer as β rises", "longer", gap, "ms")
+    yield order("The STO takes longer as β rises", "an unstated time", gap, "ms")
     updates, seconds = (np.append(low[name], high[name]) for name in ("updates", "seconds"))
     correlation = np.corrcoef(updates, seconds)[0, 1] if np.ptp(updates) else None
     yield Claim(

@@ -37,7 +37,7 @@ def _draw(study: Study) -> Figure:
         drawing.draw_cdf(left, study.values(Case(beta), "entropy_bits"), colour, name)
         drawing.draw_gospa(right, study.values(Case(beta, detects=True), "gospa"), colour, name)
         for axes, label in ((left, "Ent_cdf"), (right, "GOSPA_cdf")):
-            drawing.draw_published(axes, *published.curve(label, f"beta={beta}"), colour)
+            drawing.draw_published_cdf(axes, *published.curve(label, f"beta={beta}"), colour)
     left.set_xlabel(drawing.ENTROPY)
     return drawing.finish(figure, {f"β = {beta}": study.result(Case(beta)) for beta in _SUCCESSES})
 

@@ -45,8 +45,10 @@ def order(claim: str, published: str, gaps: Mapping[str, Reals], unit: str) -> C
     means = {name: average(gap) for name, gap in gaps.items()}
     sides = {_side(mean) for mean in means.values()}
     holds = NO if NO in sides else YES if sides == {YES} else UNCLEAR
-    ours = "; ".join(f"{name}: {_signed(mean, len(gaps[name]))}" for name, mean in means.items())
-    return Claim(claim, published, f"{ours} {unit}", "order", holds)
+    ours = "; ".join(
+        f"{name}: {_text(mean, '+', unit, len(gaps[name]))}" for name, mean in means.items()
+    )
+    return Claim(claim, f"by {published}", ours, "order", holds)
 
 
 def rate(claim: str, published: float, successes: Sequence[bool], aside: str = "") -> Claim:
@@ -59,13 +61,10 @@ def rate(claim: str, published: float, successes: Sequence[bool], aside: str = "
 
 def value(claim: str, published: float, values: Reals, unit: str) -> Claim:
     """That the mean of `values` is the published figure."""
-    mean, stated = average(values), f"{published:.4g} {unit}"
-    if mean is None:
-        return Claim(claim, stated, "no frame has a value", "value", UNCLEAR)
+    mean, stated = average(values), f"{published:.{2 if unit == '%' else 4}g} {unit}"
     reach = BITS_TOLERANCE if unit == "bits" else RELATIVE_TOLERANCE * abs(published)
-    spread = "" if mean.high is None else f" ± {mean.high - mean.value:.2f}"
-    ours = f"{mean.value:.2f}{spread} {unit}{_fewer(mean, len(values))}"
-    return Claim(claim, stated, ours, "value", verdict(abs(mean.value - published) <= reach))
+    holds = verdict(abs(mean.value - published) <= reach) if mean else UNCLEAR
+    return Claim(claim, stated, _text(mean, "", unit, len(values)), "value", holds)
 
 
 def percent(share: float) -> str:
@@ -78,12 +77,10 @@ def _side(mean: Mean | None) -> str:
     return YES if mean.low > 0 else NO if mean.high < 0 else UNCLEAR
 
 
-def _signed(mean: Mean | None, frames: int) -> str:
+def _text(mean: Mean | None, sign: str, unit: str, frames: int) -> str:
     if mean is None:
-        return "no frames to pair"
-    spread = "" if mean.high is None else f" ± {mean.high - mean.value:.2f}"
-    return f"{mean.value:+.2f}{spread}{_fewer(mean, frames)}"
-
-
-def _fewer(mean: Mean, frames: int) -> str:
-    return f" ({mean.count} of {frames} frames)" if mean.count < frames else ""
+        return "no frame has a value"
+    form = ".0f" if unit in ("%", "points") else ".2f"
+    spread = "" if mean.high is None else f" ± {mean.high - mean.value:{form}}"
+    fewer = f" ({mean.count} of {frames} frames)" if mean.count < frames else ""
+    return f"{mean.value:{sign}{form}}{spread} {unit}{fewer}"

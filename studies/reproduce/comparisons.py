@@ -11,6 +11,7 @@ from studies.reproduce import drawing, published
 from studies.reproduce.budgets import success
 from studies.reproduce.claims import BITS_TOLERANCE, Claim, average, order, value, verdict
 from studies.reproduce.study import Case, Exhibit, Study
+from studies.sweep.points import Point
 
 _BETAS = (0.0, 0.25, 0.5, 0.75, 0.9)
 _GOSPA_BETA = 0.75
@@ -33,14 +34,14 @@ def _cases(schemes: Sequence[str], study: Study) -> list[Case]:
 
 def _draw(schemes: Sequence[str], labels: Sequence[str], study: Study) -> Figure:
     figure, (left, right) = drawing.panels("Means, as β rises", f"β = {_GOSPA_BETA}")
-    points = {}
+    points: dict[str, Point] = {}
     for scheme, colour in zip(schemes, drawing.COLOURS, strict=False):
         cases = _curve(study, scheme)
         x, y = ([study.values(case, name) for case in cases] for name in ("sum_se", "entropy_bits"))
         drawing.draw_means(left, x, y, colour, scheme)
         drawing.draw_gospa(right, study.values(_detecting(scheme), "gospa"), colour, scheme)
         drawing.draw_published(left, *published.curve(labels[0], scheme), colour)
-        drawing.draw_published(right, *published.curve(labels[1], scheme), colour)
+        drawing.draw_published_cdf(right, *published.curve(labels[1], scheme), colour)
         points |= {f"{scheme} β = {case.beta}": study.result(case) for case in cases}
     limits = {"R_max": study.values(Case(_GOSPA_BETA), "max_sum_se")}
     if "Baseline" in schemes:
@@ -68,7 +69,7 @@ def _gaps(study: Study, better: str, worse: str, betas: Sequence[float]) -> dict
 
 
 def _shared_betas(study: Study, scheme: str) -> list[float]:
-    """Above 0.75 every scheme is down to one pilot, and the paper's curves meet."""
+    """At β = 0.9 the paper's curves for the subcarrier patterns meet, so no order is claimed."""
     return [case.beta for case in _curve(study, scheme) if case.beta <= 0.75]
 
 
@@ -138,10 +139,11 @@ def _pattern_claims(study: Study) -> Iterator[Claim]:
     for scheme in ("SA-1", "SA-2"):
         yield _lower_entropy(study, _PATTERNS, (scheme, "POSE"), betas)
     gaps = [average(gap) for gap in _gaps(study, "SA-2", "SA-1", betas).values()]
+    listed = ", ".join(f"{gap.value:+.2f}" if gap else "no image" for gap in gaps)
     yield Claim(
         "SA-1 and SA-2 have a similar entropy",
-        _published_gap(_PATTERNS, "SA-2", "SA-1", betas),
-        ", ".join(f"{gap.value:+.2f}" if gap else "no image" for gap in gaps) + " bits",
+        f"differ by {_published_gap(_PATTERNS, 'SA-2', 'SA-1', betas)}",
+        f"differ by {listed} bits",
         f"within {BITS_TOLERANCE} bit at each β",
         verdict(all(gap and abs(gap.value) <= BITS_TOLERANCE for gap in gaps)),
     )

@@ -21,8 +21,8 @@ from studies.sweep.points import Point
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7")
 ENTROPY, SUM_SE = "Entropy on the 0.1 m grid, bits", "Sum-SE, bit/s/Hz"
 
-_PUBLISHED: dict[str, Any] = {"marker": "o", "fillstyle": "none", "ms": 4, "ls": ":", "lw": 0.8}
-_DPI, _PALETTE = 90, 48
+_PUBLISHED: dict[str, Any] = {"marker": "o", "fillstyle": "none", "ms": 4, "ls": ":", "lw": 1.1}
+_DPI, _PALETTE = 100, 160
 _LEAST_GOSPA_M = 1e-6
 
 
@@ -36,7 +36,14 @@ def panels(*titles: str) -> tuple[Figure, list[Axes]]:
 
 
 def draw_published(axes: Axes, x: Reals, y: Reals, colour: str) -> None:
-    axes.plot(x, y, color=colour, markevery=1 if len(x) < 30 else 0.04, **_PUBLISHED)
+    axes.plot(x, y, color=colour, **_PUBLISHED)
+
+
+def draw_published_cdf(axes: Axes, x: Reals, y: Reals, colour: str) -> None:
+    (steps,) = axes.step(x, y, where="post", color=colour, **_PUBLISHED)
+    (marks,) = axes.plot(x[::-3], y[::-3], color=colour, **_PUBLISHED)
+    steps.set_marker("")
+    marks.set_linestyle("")
 
 
 def draw_means(axes: Axes, x: Sequence[Reals], y: Sequence[Reals], colour: str, name: str) -> None:
@@ -46,7 +53,8 @@ def draw_means(axes: Axes, x: Sequence[Reals], y: Sequence[Reals], colour: str, 
     centres = np.array([[mean.value for mean in pair if mean] for pair in shown]).reshape(-1, 2)
     tops = [[mean.high or mean.value for mean in pair if mean] for pair in shown]
     across, up = (np.reshape(tops, (-1, 2)) - centres).T
-    axes.errorbar(*centres.T, up, across, color=colour, marker=".", elinewidth=0.8, label=name)
+    style: dict[str, Any] = {"color": colour, "marker": ".", "elinewidth": 0.8, "label": name}
+    axes.errorbar(centres[:, 0], centres[:, 1], up, across, **style)
 
 
 def draw_cdf(axes: Axes, values: Reals, colour: str, name: str) -> None:

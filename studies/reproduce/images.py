@@ -1,25 +1,25 @@
-"""Pairs of images of the first frame: under two budgets, and under phase errors."""
+"""Pairs of images of one scene: under two budgets, and under phase errors."""
 
 import math
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
 from matplotlib.figure import Figure
 
 import engine
+from scenarios.loading import load_scenario
 from studies.pictures import draw_image
-from studies.reproduce.claims import Claim, value
+from studies.reproduce.claims import UNCLEAR, Claim, verdict
 from studies.reproduce.study import Case, Exhibit, Study
 
 Pictures = dict[str, tuple[Case, float]]
 """By title: the case, and the entropy that the paper states for its own scene."""
 
-_UNSYNCHRONISED = Case(0.25, phase_rad=math.pi / 2, pictured=True)
-_BUDGETS: Pictures = {
-    "β = 0.25": (Case(0.25, pictured=True), 9.43),
-    "β = 0.9": (Case(0.9, pictured=True), 11.69),
-}
+_TIGHTEST = Case(0.9)
+_UNSYNCHRONISED = Case(0.25, phase_rad=math.pi / 2)
+_BUDGETS: Pictures = {"β = 0.25": (Case(0.25), 9.43), "β = 0.9": (_TIGHTEST, 11.69)}
 _PHASES: Pictures = {
     "φ_max = π/2, coherent": (_UNSYNCHRONISED, 12.09),
     "φ_max = π/2, non-coherent": (replace(_UNSYNCHRONISED, fusion="noncoherent"), 11.21),
@@ -27,27 +27,36 @@ _PHASES: Pictures = {
 
 
 def _draw(pictures: Pictures, study: Study) -> Figure:
-    figure = Figure(figsize=(8.4, 3.9), layout="constrained")
+    frame = int(np.argmax(study.values(_TIGHTEST, "has_image")))
+    figure = Figure(figsize=(10, 5), layout="constrained")
     for axes, (title, (case, theirs)) in zip(figure.subplots(1, 2), pictures.items(), strict=True):
-        scenario = study.scenario(replace(case, detects=True))
+        scenario = load_scenario(study.scenario(replace(case, detects=True)), {"frames": frame + 1})
         codebook = engine.read_codebook(study.store.codebook_file(scenario))
         draw_image(axes, engine.simulate(scenario, backend="local", codebook=codebook))
-        entropy_bits = study.result(case).frames[0].entropy_bits
+        entropy_bits = study.result(case).frames[frame].entropy_bits
         ours = "no image" if entropy_bits is None else f"{entropy_bits:.2f} bits on the 0.1 m grid"
-        axes.set_title(f"{title}\n{ours}; published {theirs}", fontsize="small")
-        if legend := axes.get_legend():
-            legend.remove()
+        axes.set_title(f"{title}\n{ours}; published {theirs}", fontsize="medium")
+    note = f"Frame {frame}, the first that has an image at β = 0.9. The paper's scene is another."
+    figure.supxlabel(note, x=0.01, ha="left", fontsize=8)
     return figure
 
 
 def _claims(pictures: Pictures, study: Study) -> Iterator[Claim]:
     for title, (case, theirs) in pictures.items():
-        entropy = study.values(case, "entropy_bits")
-        yield value(f"Entropy of one scene, {title} (the scenes differ)", theirs, entropy, "bits")
+        ours = [bits for bits in study.result(case).column("entropy_bits") if bits is not None]
+        yield Claim(
+            f"Entropy of a representative scene, {title}",
+            f"{theirs} bits",
+            f"{min(ours):.2f} to {max(ours):.2f} bits in {len(ours)} frames"
+            if ours
+            else "no image",
+            "within the range of our frames",
+            verdict(min(ours) <= theirs <= max(ours)) if ours else UNCLEAR,
+        )
 
 
 def _exhibit(pictures: Pictures, labels: tuple[str, ...]) -> Exhibit:
-    cases = [case for case, _ in pictures.values()]
+    cases = [_TIGHTEST, *(case for case, _ in pictures.values())]
     return Exhibit(labels, lambda _: cases, partial(_draw, pictures), partial(_claims, pictures))
 
 

@@ -11,6 +11,7 @@ from radio.arrays import Reals
 from studies.reproduce import drawing, published
 from studies.reproduce.claims import Claim, average, order, value, verdict
 from studies.reproduce.study import Case, Exhibit, Study
+from studies.sweep.points import Point
 
 _BETAS = (0.5, 0.75)
 _FUSIONS = {"coherent": "Coherent", "noncoherent": "Non-coherent"}
@@ -35,7 +36,7 @@ def _published_entropy(beta: float, fusion: str) -> tuple[Reals, Reals]:
 
 def _draw(study: Study) -> Figure:
     figure, (left, right) = drawing.panels("Image entropy", "What the users get")
-    points = {}
+    points: dict[str, Point] = {}
     for (fusion, beta), colour in zip(
         itertools.product(_FUSIONS, _BETAS), drawing.COLOURS, strict=True
     ):

@@ -45,14 +45,12 @@ class Case:
     """On the preset's fine grid with its detector, or else on the entropies' grid with none."""
     phase_rad: float = 0.0
     fusion: str = "coherent"
-    pictured: bool = False
-    """Only the first frame is run."""
 
     @property
     def name(self) -> str:
         purpose = "gospa" if self.detects else "entropy"
         parts = [self.scheme.lower(), f"beta{self.beta:g}", f"phase{self.phase_rad:.3g}"]
-        return "_".join([*parts, self.fusion, purpose, *["first"] * self.pictured])
+        return "_".join([*parts, self.fusion, purpose])
 
 
 class Study:
@@ -74,7 +72,7 @@ class Study:
         }
         if not case.detects:
             settings |= {"imaging.spacing_m": ENTROPY_SPACING_M, "detection.method": "none"}
-        return load_scenario(self.base, settings | ({"frames": 1} if case.pictured else {}))
+        return load_scenario(self.base, settings)
 
     def point(self, case: Case) -> Point:
         return Point(case.name, {"case": case.name}, self.scenario(case))

@@ -83,7 +83,7 @@ def first_difference(stored: Scenario, wanted: Scenario) -> str | None:
 
 
 def _by_key(scenario: Scenario) -> dict[str, Any]:
-    flat = {}
+    flat: dict[str, Any] = {}
     for name, value in scenario.model_dump(exclude={"cluster"}).items():
         inner = value.items() if isinstance(value, dict) else [("", value)]
         flat |= {f"{name}.{key}".rstrip("."): item for key, item in inner}

@@ -110,7 +110,8 @@ def _pilots(scenario: Scenario) -> Faults:
         yield key, f"is {kappa}, so even one transmitter needs {too_many}"
     if (receivers := pinned_receivers(scenario)) is not None:
         transmitters = scenario.aps.count - len(receivers)
-        if kappa * transmitters > subcarriers:
+        # No κ is lower than 1, so there a well-spread subset of the transmitters sends pilots.
+        if kappa > 1 and kappa * transmitters > subcarriers:
             senders = f"the {transmitters} transmitters that allocation.receivers leaves"
             yield key, f"is {kappa}, so {senders} need {kappa * transmitters}, {too_many}"
 

@@ -45,13 +45,13 @@ def test_a_random_layout_follows_the_seed_alone():
     ],
 )
 def test_pinned_receivers(count, receivers, expected):
-    scenario = load_scenario("demo", {"aps.count": count, "allocation.receivers": receivers})
+    scenario = load_scenario("paper", {"aps.count": count, "allocation.receivers": receivers})
     assert pinned_receivers(scenario).tolist() == expected
 
 
 def test_clock_groups_are_led_by_their_lowest_id():
     def leaders(count, groups):
-        return clock_groups(load_scenario("demo", {"aps.count": count, "sync.groups": groups}))
+        return clock_groups(load_scenario("paper", {"aps.count": count, "sync.groups": groups}))
 
     assert leaders(4, None).tolist() == [0, 1, 2, 3]
     assert leaders(5, [[4, 1], []]).tolist() == [0, 1, 2, 3, 1]

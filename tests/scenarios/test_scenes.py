@@ -32,7 +32,7 @@ def test_the_search_never_sees_a_true_scene():
     scenario = load_scenario("demo")
     scenes = [make(scenario, index) for make in (true_scene, synthetic_scene) for index in range(5)]
     scenes.append(synthetic_scene(scenario, 0, epoch=1))
-    draws = np.vstack([[scene.users_m, scene.scatterers_m] for scene in scenes])
+    draws = np.vstack([np.vstack([scene.users_m, scene.scatterers_m]) for scene in scenes])
     assert len(np.unique(draws)) == draws.size
 
 

@@ -1,0 +1,72 @@
+"""Whole reference frames, in-process and on Ray, and the command line's start."""
+
+import statistics
+import subprocess
+import sys
+import time
+
+import numpy as np
+
+from benchmarks import kernel
+from benchmarks.timing import Target, best_seconds, pinned, show_table, show_targets
+from engine import Observer, Result, simulate
+from radio.patterns import interleaved
+from scenarios import Scenario, load_scenario
+
+REFERENCE = {
+    "allocation.receivers": list(range(2, 100, 5)),
+    "allocation.kappa": 8,
+    "allocation.beta": 0.25,
+    "detection.method": "none",
+    "frames": 40,
+}
+
+
+class Stopwatch(Observer):
+    def __init__(self) -> None:
+        self.stamps: list[float] = []
+
+    def finished(self, result: Result) -> None:
+        self.stamps.append(time.perf_counter())
+
+
+def frame_seconds(scenario: Scenario, backend: str) -> float:
+    """The median time from one frame's end to the next one's, which leaves start-up aside."""
+    watch = Stopwatch()
+    simulate(scenario, backend=backend, observer=watch)
+    return statistics.median(np.diff(watch.stamps))
+
+
+def main() -> int:
+    def seconds(cores: int, backend: str = "local", method: str = "none") -> float:
+        changes = {"cluster.cores": cores, "detection.method": method}
+        return frame_seconds(load_scenario("paper", REFERENCE | changes), backend)
+
+    with pinned():
+        case = kernel.Case(kernel.frame(interleaved(80, 8, 1000)))
+        literal = kernel.time_baselines(case)["literal"].seconds
+    one, two, on_ray = seconds(1), seconds(2), seconds(2, "ray")
+    cfar, successive = seconds(1, method="cfar"), seconds(1, method="successive")
+    command = [sys.executable, "-m", "runner", "--help"]
+    helping = best_seconds(lambda: subprocess.run(command, capture_output=True, check=True))
+    times = {
+        "The literal equation, imaging only": literal,
+        "In-process, one core": one,
+        "In-process, two cores": two,
+        "Ray, two cores": on_ray,
+        "In-process, one core, with cfar": cfar,
+        "In-process, one core, with successive": successive,
+    }
+    rows = [[name, f"{value:.3g}"] for name, value in times.items()]
+    show_table("G = 100, M = 20, κ = 8, 401 × 401 pixels", ["Frame", "Seconds"], rows)
+    targets = [
+        Target("Frame: × literal", literal / one, at_least=200),
+        Target("Ray / in-process, two cores", on_ray / two, at_most=1.25),
+        Target("With successive / without detection", successive / one, at_most=3),
+        Target("dmimo --help, s", helping, at_most=0.5),
+    ]
+    return 0 if show_targets("Frame targets", targets) else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -9,11 +9,11 @@ from central.lto.families import Family, flips
 from central.lto.problem import Point, Problem
 from central.lto.starts import compact_modes, fitted, opening, spread_modes
 from radio.allocation import Allocation
-from radio.arrays import Flags, Integers, Reals
+from radio.arrays import Flags, Reals
 
 WORK = 1.6e11
 """What all steps together may cost on one scene. It bounds their number in a large network."""
-BEST_STARTS = 2
+BEST_STARTS = 4
 
 
 def batch(problem: Problem, start: Allocation | None, tolerance_bits: float) -> Iterator[Point]:
@@ -53,9 +53,16 @@ def step_work(problem: Problem, allocation: Allocation) -> float:
     return rows * products * problem.view.grid.size / problem.view.stride
 
 
-def after_flips(transmits: Flags, sets: list[Integers]) -> list[Flags]:
-    """The modes after each set of flips that leaves a receiver and a transmitter."""
-    modes = [transmits ^ np.isin(np.arange(len(transmits)), aps) for aps in sets if len(aps)]
+def best_moves(
+    transmits: Flags, values: Reals, singles: list[int], swaps: list[int]
+) -> list[Flags]:
+    """The modes after so many of the flips, or of the swaps, with the lowest `values[AP]`."""
+    ranked = np.argsort(values, kind="stable")[: np.count_nonzero(np.isfinite(values))]
+    leaving, joining = ranked[transmits[ranked]], ranked[~transmits[ranked]]
+    sets = [ranked[:count] for count in singles]
+    sets += [np.append(leaving[:count], joining[:count]) for count in swaps]
+    distinct = dict.fromkeys(frozenset(aps.tolist()) for aps in sets if len(aps))
+    modes = [transmits ^ np.isin(np.arange(len(transmits)), list(aps)) for aps in distinct]
     return [each for each in modes if each.any() and not each.all()]
 
 
@@ -81,11 +88,10 @@ def _by_ap(allocation: Allocation, families: list[Family], results: list[Reals])
 
 
 def _moves(problem: Problem, point: Point) -> list[Flags]:
-    """The modes after the best 1, 2, 4, … flips. Flips interact, so each set is scored afresh."""
+    """The best 1, 2, 4, … flips and two swaps. Flips interact, so each set is scored afresh."""
     allocation = point.allocation
     # Where pilots are thinned, that makes up for a flip's effect on the rate.
     thinned = len(allocation.senders) < allocation.transmits.sum()
     values = image_ranking(problem, point) if thinned else _exact_ranking(problem, allocation)
-    ranked = np.argsort(values, kind="stable")[: np.count_nonzero(np.isfinite(values))]
-    counts = 2 ** np.arange(max(len(ranked) // 2, 1).bit_length())
-    return after_flips(allocation.transmits, [ranked[:count] for count in counts])
+    counts = [2**power for power in range((len(values) // 2).bit_length())]
+    return best_moves(allocation.transmits, values, singles=counts, swaps=[1, 2])

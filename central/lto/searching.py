@@ -90,8 +90,9 @@ def _path(
     """The points that the search passes. There are none where it has nothing to choose from."""
     policy, tolerance_bits = problem.policy, settings.search_tolerance_bits
     if policy.receivers is not None:
-        modes = [policy.modes(policy.receivers)] if policy.kappa is None else []
-        yield from fitted(problem, modes, thin=False)
+        transmits = policy.modes(policy.receivers)
+        if policy.kappa is None and 2 * transmits.sum() <= policy.band.subcarriers:
+            yield from fitted(problem, [transmits], thin=False)
         return
     if start is not None:
         start = policy.allocate(start.transmits, policy.kappa or 1) if len(start.senders) else None

@@ -78,4 +78,6 @@ def search_bytes(scenario: Scenario) -> int:
     rows = aps if scenario.allocation.receivers is not None else 3 * aps
     echoes = 2 * 8 * rows * subcarriers
     images = 2 * 3 * 1024 * (aps + 2 * subcarriers)
-    return channels + grams + pixels + echoes + images
+    # Every κ that fits has its pilots and its mask, and the layouts leave a tenth transmitting.
+    choices = 5 * subcarriers**2 // max(aps // 10, 1)
+    return choices + channels + grams + pixels + echoes + images

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from central.flips import flip_gains
-from central.lto.batch import after_flips, image_ranking, step_work
+from central.lto.batch import best_moves, image_ranking, step_work
 from central.lto.problem import Point, Problem
 from central.lto.starts import compact_modes, spread_modes
 from radio.allocation import Allocation
@@ -75,12 +75,8 @@ def _moves(problem: Problem, point: Point) -> list[Flags]:
     """The modes after the best few flips, and after the best few swaps."""
     transmits = point.allocation.transmits
     values = image_ranking(problem, point) + _pilot_cost(problem, point.allocation)
-    ranked = np.argsort(values, kind="stable")[: np.count_nonzero(np.isfinite(values))]
-    swaps = np.ravel(list(zip(ranked[transmits[ranked]], ranked[~transmits[ranked]], strict=False)))
     unit = max(1, len(transmits) // 100)
-    flipped = [ranked[: unit * count] for count in (1, 3, 8)]
-    swapped = [swaps[: 2 * unit * count].astype(int) for count in (1, 3)]
-    return after_flips(transmits, flipped + swapped)
+    return best_moves(transmits, values, singles=[unit, 3 * unit, 8 * unit], swaps=[unit, 3 * unit])
 
 
 def _pilot_cost(problem: Problem, allocation: Allocation) -> Reals:

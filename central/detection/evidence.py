@@ -68,6 +68,11 @@ class Evidence:
         return dict(zip(self.receivers.tolist(), places, strict=True))
 
     @cached_property
+    def pairs(self) -> int:
+        """How many pairs of a transmitter and a receiver there are, which sets the sidelobes."""
+        return sum(len(each.receivers_m) * len(each.transmitters_m) for each in self.apertures)
+
+    @cached_property
     def shortest_wavelength_m(self) -> float:
         return SPEED_OF_LIGHT_MPS / max(each.frequencies_hz.max() for each in self.apertures)
 

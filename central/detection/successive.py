@@ -20,21 +20,16 @@ _SPARE_POINTS = 4
 _IDLE_PASSES = 3
 _IDLE_POINTS = 6
 _STARTS = 4
-_FEW_SAMPLES = 1000
-"""With fewer, a sidelobe can outshine every target and lead a search astray."""
+_FEW_PAIRS = 400
+"""With fewer, a sidelobe can outshine a target: points are added singly, and searches restart."""
 
 
 def successive(evidence: Evidence, settings: Detection) -> Conversation[Findings]:
     """The points that the samples need, by falling reflectivity."""
-    searches, notes = [_Search(evidence, settings)], []
+    searches: list[_Search] = []
+    notes = []
     try:
-        peaks_m = strongest_peaks(evidence, evidence.image, _CANDIDATES)
-        while True:
-            used_m = yield from searches[-1].run(peaks_m)
-            if len(searches) == _STARTS or not (len(used_m) and searches[-1].went_astray()):
-                break
-            peaks_m = peaks_m[distances(peaks_m, used_m).min(axis=1) > 0]
-            searches.append(_Search(evidence, settings))
+        yield from _run_searches(evidence, settings, searches)
     except Silence:
         notes.append("no receiver answered, so the search ended early")
     if scan_grid(evidence).spacing_m > evidence.shortest_wavelength_m / 3:
@@ -43,13 +38,30 @@ def successive(evidence: Evidence, settings: Detection) -> Conversation[Findings
     if not results:
         return Findings(np.empty((0, 2)), "successive", "; ".join(notes))
     fit, full = min(results, key=lambda result: _cost(result[0], settings.false_alarm_rate))
-    if evidence.noise_w and not at_noise(evidence, fit, settings.false_alarm_rate):
+    if not evidence.noise_w:
+        notes.append("the noise is unknown, so the residual stood in for it")
+    elif not at_noise(evidence, fit, settings.false_alarm_rate):
         excess_db = 10 * math.log10(fit.residual / fit.freedom / noise_floor(evidence, fit))
         notes.append(f"the residual stayed {excess_db:.1f} dB above the noise")
     if full or len(fit.points_m) > settings.max_targets:
         notes.append(f"the search reached detection.max_targets = {settings.max_targets}")
     order = np.argsort(-np.abs(fit.gains), kind="stable")[: settings.max_targets]
     return Findings(fit.points_m[order], "successive", "; ".join(notes) or None)
+
+
+def _run_searches(
+    evidence: Evidence, settings: Detection, searches: list["_Search"]
+) -> Conversation[None]:
+    """Add searches, each begun from other peaks, until one explains the samples or two agree."""
+    peaks_m, left = strongest_peaks(evidence, evidence.image, _CANDIDATES), np.empty(0)
+    for _ in range(_STARTS if evidence.pairs < _FEW_PAIRS else 1):
+        searches.append(search := _Search(evidence, settings))
+        used_m, fit = yield from search.run(peaks_m)
+        explained = fit.residual <= fit.energy / 1000 or search.at_noise(fit)
+        if explained or not len(used_m) or np.isclose(left, fit.residual, 0.01, 0).any():
+            return
+        peaks_m = peaks_m[distances(peaks_m, used_m).min(axis=1) > 0]
+        left = np.append(left, fit.residual)
 
 
 def _cost(fit: Fit, rate: float) -> float:
@@ -85,14 +97,14 @@ class _Search:
         self.best: Reading | None = None
         self.full = False
 
-    def run(self, peaks_m: Reals) -> Conversation[Reals]:
-        """Search, beginning with the best of the given peaks. Returns which those were."""
+    def run(self, peaks_m: Reals) -> Conversation[tuple[Reals, Fit]]:
+        """Search, beginning with the best of the given peaks. Returns those, and the last fit."""
         first_m = yield from self._additions(np.empty((0, 2)), peaks_m)
         best, progress = (yield from self._refit(first_m)), _Progress()
         for _ in range(self._limit):
             fit = best.fit
             self.full = len(fit.points_m) >= self._limit
-            if self.full or (not self._at_noise(fit) and progress.stalls(fit, self.trusted(best))):
+            if self.full or (not self.at_noise(fit) and progress.stalls(fit, self.trusted(best))):
                 break
             image = yield from scan(self._evidence, fit)
             peaks_m = strongest_peaks(self._evidence, image, _CANDIDATES)
@@ -100,23 +112,17 @@ class _Search:
             if not len(added_m):
                 break
             best = yield from self._refit(np.vstack([fit.points_m, added_m]))
-            if len(best.fit.points_m) <= len(fit.points_m) and self._at_noise(best.fit):
+            if len(best.fit.points_m) <= len(fit.points_m) and self.at_noise(best.fit):
                 break
         while len(kept_m := self.trusted(best).points_m) < len(best.fit.points_m):
             best = self.best = yield from descend(self._evidence, kept_m)
-        return first_m
+        return first_m, best.fit
 
     def trusted(self, reading: Reading) -> Fit:
         """The fit, less the points that model errors could have raised."""
         return without_ghosts(self._evidence, reading, self._rate)
 
-    def went_astray(self) -> bool:
-        """Whether so much is unexplained, in so few samples, that another start may do better."""
-        if self.best is None or self.full or self._at_noise(fit := self.best.fit):
-            return False
-        return fit.samples < _FEW_SAMPLES and fit.residual > fit.energy / 100
-
-    def _at_noise(self, fit: Fit) -> bool:
+    def at_noise(self, fit: Fit) -> bool:
         return at_noise(self._evidence, fit, self._rate)
 
     def _least(self, fit: Fit) -> float:
@@ -127,6 +133,8 @@ class _Search:
         """Those of the peaks that are worth a place beside the known points."""
         fit = (yield from read(self._evidence, np.vstack([known_m, peaks_m]))).fit
         room = min(self._limit, fit.samples // 3) - len(known_m)
+        if self._evidence.pairs < _FEW_PAIRS:
+            room = min(room, 1)
         # Half the threshold allows for a candidate that is not yet on its peak.
         return fit.points_m[choose(fit, len(known_m), self._least(fit) / 2, room)]
 

@@ -130,7 +130,7 @@ def test_model_errors_keep_the_targets_raise_no_ghost_and_are_noted(error, size,
     findings = finish(locate(evidence, Detection()), receivers := Receivers(evidence))
     assert_exactly(scene, findings, 0.02)
     assert "above the noise" in findings.note
-    assert len(receivers.queries) < 100
+    assert len(receivers.queries) < 150
 
 
 @pytest.mark.parametrize("phase_error_rad", [3e-4, 5e-4, 8e-4])

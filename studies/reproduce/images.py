@@ -36,7 +36,7 @@ def _draw(pictures: Pictures, study: Study) -> Figure:
         entropy_bits = study.result(case).frames[frame].entropy_bits
         ours = "no image" if entropy_bits is None else f"{entropy_bits:.2f} bits on the 0.1 m grid"
         axes.set_title(f"{title}\n{ours}; published {theirs}", fontsize="medium")
-    note = f"Frame {frame}, the first that has an image at β = 0.9. The paper's scene is another."
+    note = f"Frame {frame}, the first with an image at β = 0.9. Each panel has its own scale."
     figure.supxlabel(note, x=0.01, ha="left", fontsize=8)
     return figure
 

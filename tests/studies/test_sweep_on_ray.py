@@ -4,20 +4,18 @@ import contextlib
 import os
 import signal
 import subprocess
-import sys
 import time
-from pathlib import Path
 
 import psutil
 import pytest
 
 from studies.sweep import read_sweep, sweep_command
 from studies.sweep.pools import Failure, opened
+from tests.processes import DMIMO, running, wait_for
 from tests.studies.sweep_cases import ARGUMENTS, rows, snapshot
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
 
-RUNNER = Path(__file__).parents[2] / "runner.py"
 SETTINGS = [*ARGUMENTS, "frames=8"]
 VARY = ["allocation.beta=0.3,0.6", "sync.max_phase_error_rad=0,0.1,0.2,0.3,0.4,0.5,0.6,0.7"]
 PATIENCE_S = 300
@@ -28,7 +26,7 @@ def stopped(out, signal_number):
     options = [f"--set={each}" for each in SETTINGS] + [f"--vary={each}" for each in VARY]
     before = len(list(out.glob("points/0*.json")))
     child = subprocess.Popen(
-        [sys.executable, RUNNER, "sweep", "paper", *options, "--out", out],
+        [*DMIMO, "sweep", "paper", *options, "--out", out],
         # A test run in the background inherits a SIGINT that is ignored.
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
@@ -45,24 +43,14 @@ def stopped(out, signal_number):
         code = child.wait(PATIENCE_S)
         assert family
         # After SIGKILL nobody is left to end Ray's idle agents, so this test does it below.
-        assert signal_number == signal.SIGKILL or not survivors(family)
+        if signal_number != signal.SIGKILL:
+            wait_for(lambda: not running(family))
         return code
     finally:
         child.kill()
         for process in family:
             with contextlib.suppress(psutil.NoSuchProcess):
                 process.kill()
-
-
-def survivors(processes):
-    def lives(process):
-        with contextlib.suppress(psutil.NoSuchProcess):
-            return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
-
-    deadline = time.monotonic() + 60
-    while (alive := list(filter(lives, processes))) and time.monotonic() < deadline:
-        time.sleep(0.05)
-    return alive
 
 
 def finished_work(folder):

@@ -12,7 +12,7 @@ from central.detection.evidence import Conversation, Evidence
 from central.detection.peaks import local_maxima, summits
 from radio.arrays import Reals
 from radio.fitting import Fit, inverse
-from radio.geometry import Grid, Image
+from radio.geometry import Grid, Image, distances
 
 _PIXELS_PER_WAVELENGTH = 5
 
@@ -40,6 +40,15 @@ def scan(evidence: Evidence, fit: Fit) -> Conversation[Image]:
     for answer in answers.values():
         field += answer.field.unpack(grid.size)
     return Image(grid, (field.real**2 + field.imag**2).reshape(grid.shape))
+
+
+def until_crowded(evidence: Evidence, points_m: Reals) -> Reals:
+    """The points before the first that is within 3λ of an earlier one.
+
+    So close, a peak may be the sidelobe of two targets together; the next scan will tell.
+    """
+    crowded = np.tril(distances(points_m, points_m) < 3 * evidence.wavelength_m, -1).any(axis=1)
+    return points_m[~np.logical_or.accumulate(crowded)]
 
 
 def strongest_peaks(evidence: Evidence, image: Image, count: int) -> Reals:

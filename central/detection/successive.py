@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from central.detection.candidates import choose, scan, scan_grid, strongest_peaks
+from central.detection.candidates import choose, scan, scan_grid, strongest_peaks, until_crowded
 from central.detection.descent import Reading, Silence, descend, noise_floor, read
 from central.detection.evidence import Conversation, Evidence, Findings
 from central.detection.ghosts import at_noise, without_ghosts
@@ -136,7 +136,8 @@ class _Search:
         if self._evidence.pairs < _FEW_PAIRS:
             room = min(room, 1)
         # Half the threshold allows for a candidate that is not yet on its peak.
-        return fit.points_m[choose(fit, len(known_m), self._least(fit) / 2, room)]
+        chosen = choose(fit, len(known_m), self._least(fit) / 2, room)
+        return until_crowded(self._evidence, fit.points_m[chosen])
 
     def _refit(self, start_m: Reals) -> Conversation[Reading]:
         """Fit all points, then take away each one whose loss noise could explain."""

@@ -139,7 +139,7 @@ def sweep(
     address: Address = None,
 ) -> None:
     """Run every combination of the varied keys. The same command resumes."""
-    from studies.sweep import sweep_command
+    from studies.sweep.command import sweep_command
 
     if not sweep_command(scenario, settings or [], vary, out, backend=backend, address=address):
         raise typer.Exit(FAILED)

@@ -53,6 +53,8 @@ def private_environment(home: Path) -> dict[str, str]:
     private = {"HOME": str(home), "PYTHONUSERBASE": site.getuserbase()}
     # The token keeps the machine's other users from running code in this Ray.
     private |= {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(32)}
+    # Ray's agents then end with their node, even if the driver is killed.
+    private["RAY_enable_pipe_based_agent_to_parent_health_check"] = "1"
     if cache := cache_folder():
         private["NUMBA_CACHE_DIR"] = str(cache)
     return _QUIET | _LOOPBACK | _ONE_THREAD | private
@@ -89,15 +91,18 @@ def _embedded(node: Node) -> Iterator[Node]:
 
 @contextlib.contextmanager
 def _joined(address: str) -> Iterator[None]:
-    host, _, port = address.rpartition(":")
-    host = host.strip("[]")
-    if address != "auto":
+    try:
+        if address == "auto":
+            from ray._private.services import get_ray_address_from_environment
+
+            address = get_ray_address_from_environment("auto", None)
+        host, _, port = address.rpartition(":")
+        host = host.strip("[]")
         if "://" in address or not host or not port.isdigit() or not 0 < int(port) < 65536:
             raise InputError(f'address: "{address}" is neither HOST:PORT of a Ray head nor "auto"')
-        try:
-            socket.create_connection((host, int(port)), _PATIENCE_S).close()
-        except OSError as error:
-            raise InputError(f"address: cannot reach Ray at {address}: {error}") from None
+        socket.create_connection((host, int(port)), _PATIENCE_S).close()
+    except OSError as error:
+        raise InputError(f"address: cannot reach Ray at {address}: {error}") from None
     with contextlib.ExitStack() as stack:
         try:
             stack.enter_context(
@@ -125,7 +130,7 @@ def _session(environment: Mapping[str, str], **options: object) -> Iterator[None
         # actors that we start on purpose, and not to look for this machine's outside address.
         patches: list[tuple[object, str, object]] = [(worker, "_worker_logs_enabled", False)]
         if options["address"] != "local":
-            patches.append((ray_constants, "NUM_REDIS_GET_RETRIES", 2))
+            patches.append((ray_constants, "NUM_REDIS_GET_RETRIES", 1))
         if _LOOPBACK.items() <= environment.items():
             patches.append((ray_constants, "ENABLE_RAY_CLUSTER", False))
         for module, name, value in patches:

@@ -10,6 +10,7 @@ from scenarios import Scenario, load_scenario
 SMALL = {
     "area.size_m": [4.0, 4.0],
     "aps.count": 16,
+    "aps.layout": "grid",
     "ofdm.subcarriers": 128,
     "ofdm.spacing_hz": 2e6,
     "users.count": 2,

@@ -8,7 +8,8 @@ import pytest
 import engine
 from scenarios.errors import InputError
 from scenarios.loading import load_scenario
-from studies.sweep import read_sweep, running, store, sweep, sweep_command
+from studies.sweep import read_sweep, running, store, sweep
+from studies.sweep.command import sweep_command
 from tests.studies.sweep_cases import ARGUMENTS, rows, small, snapshot
 
 BETAS = {"allocation.beta": [0.3, 0.6]}

@@ -1,7 +1,7 @@
 """The central unit's script from the echoes to the detections."""
 
 import collections
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,6 +28,7 @@ from central.autofocus import estimate_phases
 from central.conversation import Pace, Round, Script
 from central.detection import Detector, Evidence, Findings, locate
 from central.fusion import choose_fusion, fuse
+from central.inquiry import Answers
 from central.regions import choose_tiles, enlarge
 from radio.arrays import Complexes, Reals
 from radio.echoes import Echoes
@@ -118,17 +119,14 @@ class Imager:
                 pairwise = payload == "pairwise"
                 self._layers.add(layers_from_pairs(site, role, layers) if pairwise else layers)
 
-        size = max((layer_bytes(site, role) for role, _ in self._by_role(sources)), default=0)
-        pace = Pace(size, summable=payload != "pairwise", until_deadline=True)
+        pace = Pace(self._image_bytes(sources), summable=payload != "pairwise", until_deadline=True)
         return Round(letters, sources, (_REPORTS[payload],), take, pace)
 
     def _image_samples(self, sources: list[int]) -> None:
-        for role, aps in self._by_role(sources):
-            count = wave_length(layer_bytes(self._site, role))
-            for wave in (aps[first : first + count] for first in range(0, len(aps), count)):
-                echoes = self._echoes(role, wave)
-                for layers in form_layers(self._site, wave, role, echoes, self._site.grid):
-                    self._layers.add(layers)
+        site = self._site
+        for role, aps in self._waves(sources, self._image_bytes(sources)):
+            for layers in form_layers(site, aps, role, self._echoes(role, aps), site.grid):
+                self._layers.add(layers)
 
     def _refocus(self, sources: list[int], noise_w: float | None) -> tuple[Reals, list[Letter]]:
         """Each AP's phase as the echoes show it, and the letters that have it taken out."""
@@ -181,20 +179,29 @@ class Imager:
         try:
             query = next(dialogue)
             while True:
-                answers = yield from self._ask(query, fused)
-                query = dialogue.send(sorted(answers, key=lambda each: each.ap))
+                query = dialogue.send((yield from self._ask(query, fused)))
         except StopIteration as end:
             return end.value
 
     def _ask(self, query: Query, fused: list[int]) -> Script[list[Answer]]:
-        answers: list[Answer] = []
+        answers = Answers(query)
         if self._has_samples:
-            for role, aps in self._by_role(fused):
+            for role, aps in self._waves(fused, answers.reply_bytes):
                 groups = self._site.groups[role.transmitters]
-                answers += answer(query, aps, self._echoes(role, aps), groups)
+                for each in answer(query, aps, self._echoes(role, aps), groups):
+                    answers.take(each)
         else:
-            yield Round(to_each(fused, query), fused, ANSWERS, answers.append, each_kind=False)
-        return answers
+            pace = Pace(answers.reply_bytes)
+            yield Round(to_each(fused, query), fused, ANSWERS, answers.take, pace, each_kind=False)
+        return answers.all()
+
+    def _image_bytes(self, aps: list[int]) -> int:
+        return max((layer_bytes(self._site, role) for role, _ in self._by_role(aps)), default=0)
+
+    def _waves(self, aps: list[int], image_bytes: int) -> Iterator[tuple[Role, list[int]]]:
+        count = wave_length(image_bytes)
+        for role, alike in self._by_role(aps):
+            yield from ((role, alike[at : at + count]) for at in range(0, len(alike), count))
 
     def _by_role(self, aps: list[int]) -> list[tuple[Role, list[int]]]:
         alike = collections.defaultdict(list)

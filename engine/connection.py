@@ -16,6 +16,7 @@ from pathlib import Path
 import psutil
 
 from engine.machine import Node, source_digest, this_node
+from engine.tidying import tidied
 from radio.kernels.cache import cache_folder
 from scenarios.errors import InputError
 
@@ -53,8 +54,6 @@ def private_environment(home: Path) -> dict[str, str]:
     private = {"HOME": str(home), "PYTHONUSERBASE": site.getuserbase()}
     # The token keeps the machine's other users from running code in this Ray.
     private |= {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(32)}
-    # Ray's agents then end with their node, even if the driver is killed.
-    private["RAY_enable_pipe_based_agent_to_parent_health_check"] = "1"
     if cache := cache_folder():
         private["NUMBA_CACHE_DIR"] = str(cache)
     return _QUIET | _LOOPBACK | _ONE_THREAD | private
@@ -81,12 +80,8 @@ def _embedded(node: Node) -> Iterator[Node]:
             import ray
 
             started = set(psutil.Process().children()) - others
-            try:
+            with tidied(started, home, ray.shutdown):
                 yield Node(node.cores, node.memory_bytes, ray.get_runtime_context().get_node_id())
-            finally:
-                workers = _descendants(started)
-                ray.shutdown()
-                _end(workers)
 
 
 @contextlib.contextmanager
@@ -156,21 +151,6 @@ def _environment(changes: Mapping[str, str]) -> Iterator[None]:
         for name in os.environ.keys() - before.keys():
             del os.environ[name]
         os.environ.update(before)
-
-
-def _descendants(processes: set[psutil.Process]) -> list[psutil.Process]:
-    found = []
-    for process in processes:
-        with contextlib.suppress(psutil.NoSuchProcess):
-            found += process.children(recursive=True)
-    return found
-
-
-def _end(workers: list[psutil.Process]) -> None:
-    """A worker that is busy in a kernel would outlive its Ray for a while."""
-    for worker in workers:
-        with contextlib.suppress(psutil.NoSuchProcess):
-            worker.kill()
 
 
 def _survey(most_cores: int | None) -> list[Node]:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from backhaul.errors import MessageError
-from backhaul.queries import Answer, Fusion, Query
+from backhaul.queries import Answer, Fusion, Query, ScanAnswer
 from radio.arrays import Integers, Reals
 from radio.band import SPEED_OF_LIGHT_MPS
 from radio.echoes import Aperture
@@ -101,6 +101,8 @@ class Evidence:
                 if not isinstance(answer, expected) or answer.ap not in self.seats:
                     raise MessageError(f"AP {answer.ap} was not asked for a {answer.kind}")
                 heard[answer.ap] = answer
-            if 2 * len(heard) > len(self.seats) or (heard and attempt >= 2):
+            # Scans only propose candidates, and may come as one sum, so any will do.
+            suffices = attempt >= 2 or expected is ScanAnswer
+            if 2 * len(heard) > len(self.seats) or (heard and suffices):
                 break
         return dict(sorted(heard.items()))

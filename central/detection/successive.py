@@ -43,6 +43,8 @@ def successive(evidence: Evidence, settings: Detection) -> Conversation[Findings
     elif not at_noise(evidence, fit, settings.false_alarm_rate):
         excess_db = 10 * math.log10(fit.residual / fit.freedom / noise_floor(evidence, fit))
         notes.append(f"the residual stayed {excess_db:.1f} dB above the noise")
+    if 2 * len(fit.points_m) > evidence.pairs:
+        notes.append("with so few pairs of APs, other points may fit the samples just as well")
     if full or len(fit.points_m) > settings.max_targets:
         notes.append(f"the search reached detection.max_targets = {settings.max_targets}")
     order = np.argsort(-np.abs(fit.gains), kind="stable")[: settings.max_targets]

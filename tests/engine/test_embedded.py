@@ -53,6 +53,18 @@ def test_a_run_touches_only_loopback_and_not_the_users_home(tmp_path):
     assert not list(home.iterdir())
 
 
+def test_a_killed_run_leaves_no_process(tmp_path):
+    changes = FEW | {"frames": 100_000, "cluster.aps_per_actor": 4}
+    with subprocess.Popen([*DMIMO, "run", *settings(changes), "--out", tmp_path]) as child:
+        try:
+            wait_for((tmp_path / ".partial-ledger.csv").exists)
+            started = psutil.Process(child.pid).children(recursive=True)
+        finally:
+            child.kill()
+    assert len(started) > 5
+    wait_for(lambda: not running(started), seconds=20)
+
+
 def test_ctrl_c_keeps_the_finished_frames_and_leaves_no_process(tmp_path):
     changes = FEW | {"frames": 100_000, "cluster.aps_per_actor": 2}
     command = [*DMIMO, "run", *settings(changes), "--out", tmp_path]

@@ -136,6 +136,12 @@ def test_a_degenerate_scenario_gives_defined_results(changes):
     assert frame.entropy_bits is not None or frame.notes
 
 
+def test_wrong_points_from_too_few_aps_come_with_a_warning():
+    frames = run({"aps.count": 4, "allocation.beta": 0.1, "frames": 6}).frames
+    assert all(frame.notes for frame in frames if frame.gospa > 0.01)
+    assert any("few pairs" in " ".join(frame.notes) for frame in frames)
+
+
 def test_a_frame_without_an_image_has_missed_its_targets():
     [frame] = run(FREE | {"allocation.beta": 1.0, "allocation.adaptation": "nearest"}).frames
     assert (frame.entropy_bits, frame.detections_m, frame.gospa) == (None, [], 1.0)

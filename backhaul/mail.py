@@ -58,7 +58,7 @@ class Pick(NamedTuple):
 def seal(letters: Sequence[Letter]) -> Parcel:
     # Ray shares a large array between processes without a copy, where it would pickle bytes.
     return [
-        np.frombuffer(letter.data, np.uint8) if len(letter.data) > 100_000 else letter.data
+        np.frombuffer(letter.data, np.uint8) if len(letter.data) > 10_000 else letter.data
         for letter in letters
     ]
 

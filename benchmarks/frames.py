@@ -1,6 +1,5 @@
 """Whole reference frames, in-process and on Ray, and the command line's start."""
 
-import statistics
 import subprocess
 import sys
 import time
@@ -18,7 +17,7 @@ REFERENCE = {
     "allocation.kappa": 8,
     "allocation.beta": 0.25,
     "detection.method": "none",
-    "frames": 40,
+    "frames": 80,
 }
 
 
@@ -31,10 +30,10 @@ class Stopwatch(Observer):
 
 
 def frame_seconds(scenario: Scenario, backend: str) -> float:
-    """The median time from one frame's end to the next one's, which leaves start-up aside."""
+    """From one frame's end to the next one's: the lowest tenth, as other load only adds to it."""
     watch = Stopwatch()
     simulate(scenario, backend=backend, observer=watch)
-    return statistics.median(np.diff(watch.stamps))
+    return float(np.quantile(np.diff(watch.stamps), 0.1))
 
 
 def main() -> int:

@@ -1,6 +1,7 @@
 """The command line. Each command imports what it needs, so that `--help` is instant."""
 
 import os
+import signal
 import sys
 import warnings
 from pathlib import Path
@@ -187,6 +188,8 @@ def _load(source: str, settings: list[str] | None) -> "Scenario":
 def main() -> None:
     """Exit with 2 for bad input, 1 for a failure of the machine, and 130 after Ctrl-C."""
     warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"
+    # A scheduler's time limit then saves the finished frames, as Ctrl-C does.
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     try:
         app(prog_name="dmimo")
     except Exception as error:

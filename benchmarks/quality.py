@@ -101,6 +101,26 @@ def allocation() -> list[Target]:
     ]
 
 
+def signalling() -> list[Target]:
+    vary = {"allocation.adaptation": ["nearest", "gain"]}
+    runs = points("signalling", ENTROPY_ONLY | {"allocation.beta": 0.9}, vary)
+    names = ("has_image", "backhaul_bytes_sto_assignment", "backhaul_bytes_precoding")
+    rows = [[point.label, *(f"{point.mean(name).value:.6g}" for name in names)] for point in runs]
+    show_table("Means of 100 frames at β = 0.9", ["Setting", *names], rows)
+    return []
+
+
+def automatic_fusion() -> list[Target]:
+    settings = ENTROPY_ONLY | {"imaging.fusion": "auto", "imaging.spacing_m": 0.05, "frames": 50}
+    vary = {"allocation.beta": [0.25, 0.75], "sync.max_phase_error_rad": [0, 1, 2, np.pi]}
+    rows = [
+        [point.label, f"{percent([frame.fusion == 'coherent' for frame in point.frames]):.0f}"]
+        for point in points("fusion", settings, vary)
+    ]
+    show_table("Automatic fusion over 50 frames", ["Setting", "coherent, %"], rows)
+    return []
+
+
 def gain_bits(worse: Point, better: Point) -> float:
     """The mean over the frames in which both have an image."""
     pairs = zip(worse.column("entropy_bits"), better.column("entropy_bits"), strict=True)
@@ -108,9 +128,15 @@ def gain_bits(worse: Point, better: Point) -> float:
 
 
 def main() -> int:
-    parts = {
-        part.__name__: part for part in (cfar_and_compression, successive, calibration, allocation)
-    }
+    every = (
+        cfar_and_compression,
+        successive,
+        calibration,
+        allocation,
+        signalling,
+        automatic_fusion,
+    )
+    parts = {part.__name__: part for part in every}
     targets = [target for name in sys.argv[1:] or parts for target in parts[name]()]
     return 0 if show_targets("Quality targets", targets) else 1
 

@@ -78,6 +78,7 @@ def main() -> int:
             Target(f"{step}: × memory", larger.memory_gb / smaller.memory_gb, at_most=more),
             Target(f"{step}: × messages", larger.messages / smaller.messages, at_most=more),
         ]
+    costs["G = 10,000 on 11 × 11 pixels"] = cost(network(10_000, frames=2, imaging_spacing_m=1))
     costs["large, with LTO"] = large = cost(load_scenario("large"))
     rows = [
         [name, f"{each.work:.2g}", *(f"{value:.3g}" for value in each[2:5]), f"{each.messages:,}"]

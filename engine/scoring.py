@@ -156,13 +156,14 @@ class Scorer:
         outcome = record.outcome
         return np.setdiff1d(outcome.allocation.receivers, outcome.picture.missing_aps).tolist()
 
-    @staticmethod
-    def _notes(record: Record, budget_met: bool) -> list[str]:
+    def _notes(self, record: Record, budget_met: bool) -> list[str]:
         outcome, notes = record.outcome, []
         if not len(outcome.allocation.senders):
             notes.append("Communication only: the budget leaves nothing for an image.")
         elif not outcome.picture.image:
             notes.append("No image: no receiver's report arrived.")
+        elif self._scenario.backhaul.payload == "regions":
+            notes.append("The image is interpolated between its tiles, so its entropy is rough.")
         if not budget_met:
             cause = "clock, report or backhaul errors" if outcome.budget_met else "this allocation"
             notes.append(f"The sum-SE budget is missed with {cause}.")

@@ -52,24 +52,29 @@ class RunFolder:
         except OSError as error:
             raise InputError(f"--out: cannot write to {path}: {error.strerror}") from None
         self.result: Result | None = None
+        self.frames = 0
         self._ledger = path / ".partial-ledger.csv"
         self._details: list[dict[str, Any]] = []
 
     def add(self, result: Result) -> None:
         """Take in the latest frame of a run."""
-        first, self.result = self.result is None, result
+        first = self.result is None
         if len(self._details) < DETAILED_FRAMES:
             self._details.append(self._condense(result, result.last))
         with naming(self.path / "ledger.csv"):
             self.path.mkdir(parents=True, exist_ok=True)
             with self._ledger.open("w" if first else "a", newline="", encoding="utf-8") as file:
                 csv.writer(file).writerows([Entry._fields] * first + result.last.ledger)
+        self.result, self.frames = result, len(result.frames)
 
     def save(self, source: Mapping[str, Any] | None = None) -> None:
         """Write the frames so far, if any. `source` says where measured samples came from."""
         result, grid, path = self.result, self._grid, self.path
         if result is None:
             return
+        # An interruption may have come while a further frame was being taken in.
+        result = dataclasses.replace(result, frames=result.frames[: self.frames])
+        details = self._details[: self.frames]
         write_text(
             path / "summary.json", json.dumps(summary(result, source), allow_nan=False) + "\n"
         )
@@ -79,7 +84,7 @@ class RunFolder:
         # A frame without pilots has the image that the sum over no pairs gives.
         intensity = result.last.image.intensity if result.last.image else np.zeros(grid.shape)
         _write_arrays(path / "image.npz", x_m=grid.x_m, y_m=grid.y_m, intensity=intensity)
-        columns = {key: np.stack([each[key] for each in self._details]) for key in self._details[0]}
+        columns = {key: np.stack([each[key] for each in details]) for key in details[0]}
         _write_arrays(path / "details.npz", **columns)
         if result.samples:
             with replacing(path / "samples.csv") as partial:

@@ -20,6 +20,4 @@ scenario = load_scenario("demo", {"targets.count": 1, "allocation.receivers": "a
 mine = Variants(detector=brightest_pixel, precoder=phase_only)
 for name, variants in (("built in", None), ("mine", mine)):
     [frame] = simulate(scenario, backend="local", variants=variants).frames
-    print(
-        f"{name}: {frame.detector} detector, GOSPA {frame.gospa:.1e} m, R_max {frame.max_sum_se:.2f}"
-    )
+    print(f"{name}: {frame.detector}, GOSPA {frame.gospa:.1e} m, R_max {frame.max_sum_se:.2f}")

@@ -35,8 +35,8 @@ def recorded(
             yield recorder
     finally:
         folder.save(source)
-        if folder.result and len(folder.result.frames) < frames:
-            say(f"Stopped early. {len(folder.result.frames)} of {frames} frames are in {path}")
+        if 0 < folder.frames < frames:
+            say(f"Stopped early. {folder.frames} of {frames} frames are in {path}")
     # Matplotlib takes a second to load, which a refused scenario should not wait for.
     from studies.pictures import draw_run
     from studies.report import write_report

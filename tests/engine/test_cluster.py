@@ -132,3 +132,14 @@ def test_a_node_with_other_code_is_named(cluster, monkeypatch):
     monkeypatch.setattr("engine.connection.source_digest", lambda: "another")
     with pytest.raises(ClusterError, match=r"127\.0\.0\.1\) has another version"):
         run(backend="ray", address=cluster.address)
+
+
+def test_a_node_without_the_package_is_named(cluster, monkeypatch, tmp_path):
+    (tmp_path / "hiding").mkdir()
+    (tmp_path / "hiding" / "engine.py").write_text("raise ImportError('no dmimo here')")
+    monkeypatch.chdir(tmp_path)
+    with monkeypatch.context() as patch:
+        patch.setenv("PYTHONPATH", str(tmp_path / "hiding"))
+        cluster.add_node(num_cpus=1)
+    with pytest.raises(ClusterError, match=r"cannot import it \(no dmimo here\)"):
+        run(backend="ray", address=cluster.address)

@@ -8,8 +8,6 @@ from backhaul.errors import MessageError
 from backhaul.packing import Packed, pack
 from backhaul.queries import (
     Answer,
-    EnergyAnswer,
-    EnergyQuery,
     FitAnswer,
     FitQuery,
     PointAnswer,
@@ -21,7 +19,7 @@ from backhaul.queries import (
 from radio.arrays import Complexes, Integers, Reals
 from radio.backprojection import backproject
 from radio.echoes import Echoes
-from radio.probing import pilot_edges, probe, residuals
+from radio.probing import probe, residuals
 
 SCAN_BITS = 4
 """A scan only proposes candidates, which exact statistics then judge."""
@@ -37,12 +35,6 @@ def answer(
     """
     frame, ids = query.frame, [int(ap) for ap in aps]
     match query:
-        case EnergyQuery():
-            starts = pilot_edges(echoes)[:-1]
-            return [
-                EnergyAnswer(frame, ap, pack(np.add.reduceat(_powers(samples), starts), "f4"))
-                for ap, samples in zip(ids, echoes.samples, strict=True)
-            ]
         case PointQuery():
             return list(point_answers(query, ids, echoes, transmitter_groups))
         case FitQuery():

@@ -23,15 +23,6 @@ _Length = Annotated[float, msgspec.Meta(ge=1e-12, le=MAX_COORDINATE_M)]
 _Side = Annotated[int, msgspec.Meta(ge=1, le=MAX_SCAN_PIXELS)]
 
 
-class EnergyQuery(Message, frozen=True):
-    """Asks how much energy came from each transmitter."""
-
-
-class EnergyAnswer(Report, frozen=True):
-    energies: Packed
-    """Σ |z|² over each transmitter's pilots, as [transmitter]."""
-
-
 class _AboutPoints(Message, frozen=True):
     points_m: Packed
     """[point, (x, y)]"""
@@ -100,7 +91,7 @@ class ScanAnswer(Report, frozen=True):
     """Σ_n I_mn of the residual, with its largest samples limited, as [pixel]."""
 
 
-Query = EnergyQuery | PointQuery | FitQuery | ScanQuery
-Answer = EnergyAnswer | PointAnswer | FitAnswer | ScanAnswer
+Query = PointQuery | FitQuery | ScanQuery
+Answer = PointAnswer | FitAnswer | ScanAnswer
 QUERIES: tuple[type[Query], ...] = get_args(Query)
 ANSWERS: tuple[type[Answer], ...] = get_args(Answer)

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from backhaul.queries import EnergyAnswer, EnergyQuery
-from central.detection.evidence import Conversation, Evidence
+from central.detection.evidence import Evidence
 from central.detection.looks import Looks, find_looks
 from central.detection.peaks import local_maxima, summits
 from central.detection.sidelobes import above_sidelobes, outside_guards
@@ -15,13 +14,13 @@ _LEAST_FACTOR = 1.001
 """A smaller contrast is within the rounding of a float32 image."""
 
 
-def cfar(evidence: Evidence, settings: Detection) -> Conversation[tuple[Reals, str | None]]:
+def cfar(evidence: Evidence, settings: Detection) -> tuple[Reals, str | None]:
     """The peaks above their thresholds, strongest first, and why there can be none, if so."""
     image = evidence.image
     window = Window.of(image.grid, settings.guard_m, settings.training_m)
-    factors = yield from threshold_factors(evidence, window, settings.false_alarm_rate)
+    factors = threshold_factors(evidence, window, settings.false_alarm_rate)
     if factors is None:
-        return np.empty((0, 2)), "the image is flat: its looks have one pilot each, or no energy"
+        return np.empty((0, 2)), "the image is flat: its looks have one pilot each"
     levels = factors * window.means(image.intensity)
     if np.isinf(levels).all():
         return np.empty((0, 2)), "detection.guard_m covers the image, so CFAR has no training cell"
@@ -34,17 +33,9 @@ def cfar(evidence: Evidence, settings: Detection) -> Conversation[tuple[Reals, s
     return points_m[alone][kept], None
 
 
-def threshold_factors(
-    evidence: Evidence, window: Window, rate: float
-) -> Conversation[Reals | None]:
+def threshold_factors(evidence: Evidence, window: Window, rate: float) -> Reals | None:
     """τ [y, x], by which noise exceeds its ring's mean at `rate`, or None for a flat image."""
-    energies = {}
-    if evidence.fusion != "coherent":
-        answers = yield from evidence.ask(EnergyQuery(evidence.frame), EnergyAnswer)
-        for ap, answer in answers.items():
-            aperture = evidence.apertures[evidence.seats[ap][0]]
-            energies[ap] = np.abs(answer.energies.unpack(len(aperture.transmitters_m)))
-    looks = find_looks(evidence, energies)
+    looks = find_looks(evidence)
     if looks is None:
         return None
     factors = _factor_map(looks, window, rate, evidence.fusion == "coherent")

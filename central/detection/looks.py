@@ -29,7 +29,7 @@ class Looks:
     """An image's looks, with a random choice of couples of samples that share a look."""
 
     shares: Reals
-    """Each look's share of the energy."""
+    """Each look's share of the noise."""
     varying: float
     """The share of the variance that comes from couples; the rest is alike in all cells."""
     places_m: Reals
@@ -70,17 +70,16 @@ class Looks:
         return 1 - self.varying * (1 - np.array([moments[:, :2].mean(axis=1), moments[:, 2]]))
 
 
-def find_looks(evidence: Evidence, energies: dict[int, Reals]) -> Looks | None:
-    """The looks of an image, or None where each is one sample and the image is thus flat.
+def find_looks(evidence: Evidence) -> Looks | None:
+    """The looks of an image of noise, or None where each is one sample and the image is flat.
 
-    `energies` holds Σ |z|² by receiver id, as [transmitter]. Without any, samples count alike.
+    Weighting looks by their measured energy would take a target's own echo for noise, and the
+    few pairs beside it would then raise the threshold above its peak.
     """
     places_m, k, pairs = _pairs(evidence)
     look, _, _, _, pilots = pairs
     sizes = np.bincount(look, pilots).astype(float)
-    shares = _shares(
-        np.bincount(look, _pair_energies(evidence, energies, pilots)).astype(float), sizes
-    )
+    shares = sizes / sizes.sum()
     weights = shares**2 * (1 - 1 / sizes)
     if not weights.sum():
         return None
@@ -103,15 +102,6 @@ def find_looks(evidence: Evidence, energies: dict[int, Reals]) -> Looks | None:
         aps=aps,
         k=k[start[pair] + samples - (ends - pilots)[pair]],
     )
-
-
-def _shares(energies: Reals, sizes: Reals) -> Reals:
-    """The looks' shares of the energy, less the scatter that measuring few samples adds."""
-    if not energies.any():
-        return energies
-    measured, even = energies / energies.sum(), sizes / sizes.sum()
-    scatter, by_chance = ((measured - even) ** 2).sum(), (measured**2 / (sizes + 1)).sum()
-    return even + np.sqrt(1 - by_chance / max(scatter, by_chance)) * (measured - even)
 
 
 def _pairs(evidence: Evidence) -> tuple[Reals, Reals, Integers]:
@@ -141,16 +131,6 @@ def _pairs(evidence: Evidence) -> tuple[Reals, Reals, Integers]:
         pairs[0] = np.arange(pairs.shape[1])
     frequencies_hz = np.concatenate([each.frequencies_hz for each in evidence.apertures])
     return np.vstack(places), wavenumbers(frequencies_hz.astype(float)), pairs
-
-
-def _pair_energies(evidence: Evidence, energies: dict[int, Reals], pilots: Integers) -> Reals:
-    """Each pair's energy, in the order of `_pairs`. A silent receiver counts as an average one."""
-    if not energies:
-        return pilots.astype(float)
-    unknown = [np.full(len(each.transmitters_m), np.nan) for each in evidence.apertures]
-    known = [energies.get(ap, unknown[index]) for ap, (index, _) in evidence.seats.items()]
-    measured = np.concatenate(known).astype(float)
-    return np.where(np.isnan(measured), pilots * np.nanmean(measured / pilots), measured)
 
 
 def _ring_samples(window: Window, rows: Integers, columns: Integers) -> tuple[Reals, Reals]:

@@ -32,7 +32,7 @@ def locate(
                 f"CFAR ran, as successive detection needs coherent, not {evidence.fusion}, fusion"
             )
         method = "cfar"
-        starts_m, note = yield from cfar(evidence, settings)
+        starts_m, note = cfar(evidence, settings)
         notes.append(note)
     if len(starts_m) > settings.max_targets:
         notes.append(f"only detection.max_targets = {settings.max_targets} peaks were kept")

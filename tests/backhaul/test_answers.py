@@ -9,7 +9,7 @@ import pytest
 from backhaul.answers import answer
 from backhaul.errors import MessageError
 from backhaul.packing import pack
-from backhaul.queries import MAX_POINTS, EnergyQuery, FitQuery, PointQuery, ScanQuery
+from backhaul.queries import MAX_POINTS, FitQuery, PointQuery, ScanQuery
 from backhaul.wire import decode, encode
 from radio.channels import scatter_gain
 from tests.central.detection.bench import PILOT_POWER_W, Bench
@@ -23,7 +23,6 @@ WAVELENGTH_M = BENCH.band.wavelength_m
 GAIN = np.sqrt(PILOT_POWER_W) * scatter_gain(WAVELENGTH_M)
 SCAN = ScanQuery(1, POINTS, pack([GAIN, 0], "c16"), WAVELENGTH_M, *astuple(BENCH.grid))
 QUERIES = [
-    EnergyQuery(1),
     FitQuery(1, POINTS, WAVELENGTH_M),
     FitQuery(1, pack(np.empty((0, 2)), "f8"), WAVELENGTH_M),
     SCAN,
@@ -39,12 +38,6 @@ def test_an_answer_has_the_same_bytes_alone_and_in_company(query):
         own = replace(ECHOES, receivers_m=ECHOES.receivers_m[[ap]], samples=ECHOES.samples[[ap]])
         (alone,) = answer(query, [ap], own, GROUPS)
         assert encode(alone) == encode(expected) == encode(decode(encode(alone)))
-
-
-def test_energies_are_summed_for_each_transmitter():
-    got = [each.energies.unpack() for each in answer(EnergyQuery(1), range(5), ECHOES, GROUPS)]
-    expected = (np.abs(ECHOES.samples) ** 2).reshape(5, -1, 3).sum(axis=2)
-    np.testing.assert_allclose(got, expected, rtol=1e-6)
 
 
 def test_a_scan_shows_the_weak_target_once_the_strong_one_is_subtracted():

@@ -12,7 +12,7 @@ from central.detection.sidelobes import point_spread
 from central.detection.window import Window
 from radio.geometry import Grid, Image
 from radio.randomness import complex_normal, generator
-from tests.central.detection.bench import Bench, Receivers, finish, found, worst_miss_m
+from tests.central.detection.bench import Bench, found, worst_miss_m
 
 
 def test_local_maxima_come_strongest_first_with_one_for_a_flat_top():
@@ -65,7 +65,7 @@ def test_noise_crosses_the_threshold_at_the_rate_asked_for(fusion, bench, rate, 
     bench = replace(bench, pixel_m=0.08)
     echoes, window = bench.echoes(bench.scene(0)), Window.of(bench.grid, 0.3, 1.0)
     evidence = bench.evidence(echoes, fusion)
-    factors, alarms = finish(threshold_factors(evidence, window, rate), Receivers(evidence)), []
+    factors, alarms = threshold_factors(evidence, window, rate), []
     for noise in complex_normal(generator(0, "noise"), 300, *echoes.samples.shape):
         intensity = bench.evidence(replace(echoes, samples=noise), fusion).image.intensity
         alarms.append(intensity > factors * window.means(intensity))
@@ -104,6 +104,14 @@ def test_a_wide_band_finds_targets_without_any_phase_reference():
     assert worst_miss_m(scene.scatterers_m, findings.positions_m) < 0.02
     assert findings.method == "cfar"
     assert "needs coherent" in findings.note
+
+
+def test_a_lone_target_stands_out_of_a_noncoherent_image_at_the_papers_band():
+    for seed in range(4):
+        bench = Bench(side=10, size_m=10, receivers=20, kappa=8, pixel_m=0.1, seed=seed)
+        scene = bench.scene(1)
+        findings = found(bench.evidence(bench.echoes(scene, np.pi), "noncoherent"), method="cfar")
+        np.testing.assert_allclose(findings.positions_m, scene.scatterers_m, atol=0.02)
 
 
 def test_one_pilot_gives_a_flat_noncoherent_image_and_says_so():

@@ -7,7 +7,7 @@ import pytest
 
 from backhaul.errors import MessageError
 from backhaul.packing import pack
-from backhaul.queries import EnergyAnswer
+from backhaul.queries import ScanAnswer
 from central.detection import locate
 from central.detection.ghosts import leaks
 from radio.bound import position_bound_m
@@ -199,7 +199,7 @@ def test_an_answer_to_another_question_is_refused():
     bench = Bench()
     evidence = bench.evidence(bench.echoes(bench.scene(1)))
     with pytest.raises(MessageError, match="not asked"):
-        finish(locate(evidence, Detection()), lambda _: [EnergyAnswer(7, 0, pack([1], "f4"))])
+        finish(locate(evidence, Detection()), lambda _: [ScanAnswer(7, 0, pack([1], "f4"))])
 
 
 @pytest.mark.parametrize("fusion", ["coherent", "clustered"])

@@ -45,13 +45,6 @@ def backproject(
     return images.layers, images.power if power else None
 
 
-def warm_up() -> None:
-    """Load or compile the kernel that images a grid, so that the first frame need not."""
-    place_m, one = np.zeros((1, 2)), np.zeros(1, int)
-    echoes = Echoes(place_m, place_m, one, np.array([1e9]), np.ones((1, 1), complex))
-    backproject(echoes, Grid(0.0, 0.0, 0.025, 32, 32), one)
-
-
 # The kernels index without looking, so whatever could lead them astray is refused here.
 def _check_echoes(echoes: Echoes) -> None:
     _check_positions("receivers", echoes.receivers_m)

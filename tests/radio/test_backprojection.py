@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from radio.backprojection import backproject, warm_up
+from radio.backprojection import backproject
 from radio.geometry import Grid
 from radio.kernels import direct, imaging, series, tiled
 from radio.patterns import blocks, contiguous, interleaved, superposed
@@ -187,7 +187,6 @@ def test_silent_transmitters_and_unused_layers_give_zeros(kernel):
 
 
 def test_no_array_type_or_layout_compiles_a_second_kernel(kernel):
-    warm_up()
     plain = noise_echoes(paper_hz(interleaved(5, 3, 1000)))
     samples = np.asfortranarray(plain.samples, np.complex64)
     samples.flags.writeable = False

@@ -10,8 +10,8 @@ from engine.machine import Node
 from radio.arrays import Flags
 
 ACTORS_PER_CORE = 16
-ACTOR_BYTES = 200_000_000
-"""What an actor takes with Ray, NumPy and Numba loaded."""
+ACTOR_BYTES = 100_000_000
+"""What an actor takes on average. Only those that image load Numba."""
 
 
 def host_count(aps: int, aps_per_actor: int | str, nodes: Sequence[Node]) -> int:

@@ -59,8 +59,8 @@ class Downlink:
         from radio.kernels.downlink import least_alphas, total_rates
 
         if self.policy.alpha is not None:
-            alphas = np.full(len(data), float(self.policy.alpha))
-            return alphas, total_rates(self._powers, data, alphas[0]) / self._nats
+            alpha = float(self.policy.alpha)
+            return np.full(len(data), alpha), total_rates(self._powers, data, alpha) / self._nats
         # The hair keeps a rate that was met in nats met in bits.
         alphas, rates = least_alphas(self._powers, data, needed * self._nats * (1 + 1e-14))
         return alphas, rates / self._nats

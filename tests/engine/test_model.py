@@ -123,6 +123,7 @@ def test_background_subtraction_leaves_the_targets():
         FREE | {"allocation.beta": 1.0},
         FREE | {"allocation.sum_se": 1000.0},
         FREE | {"aps.count": 2, "sync.calibration": "pilots"},
+        FREE | {"ofdm.subcarriers": 8, "allocation.kappa": 3, "allocation.alpha": 0.5},
         FREE | {"aps.count": 49, "ofdm.subcarriers": 32},
     ],
     ids=str,

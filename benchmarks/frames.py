@@ -43,6 +43,8 @@ def main() -> int:
 
     with pinned():
         case = kernel.Case(kernel.frame(interleaved(80, 8, 1000)))
+        # Until a large array has been freed, the baseline would pay for page faults as well.
+        case.run()
         literal = kernel.time_baselines(case)["literal"].seconds
     one, two, on_ray = seconds(1), seconds(2), seconds(2, "ray")
     cfar, successive = seconds(1, method="cfar"), seconds(1, method="successive")

@@ -16,7 +16,7 @@ from pathlib import Path
 import psutil
 
 from engine.machine import Node, source_digest, this_node
-from engine.tidying import tidied
+from engine.tidying import tidied, uninterrupted
 from radio.kernels.cache import cache_folder
 from scenarios.errors import InputError
 
@@ -66,24 +66,20 @@ def _embedded(node: Node) -> Iterator[Node]:
     # Ray's socket paths must stay under about 100 bytes.
     parent = None if len(tempfile.gettempdir()) <= 20 or os.name == "nt" else "/tmp"
     with tempfile.TemporaryDirectory(None, "dmimo", parent, ignore_cleanup_errors=True) as home:
-        others = set(psutil.Process().children())
-        with _session(
-            private_environment(Path(home)),
-            address="local",
-            num_cpus=node.cores,
-            include_dashboard=False,
-            _temp_dir=home,
-            # Idle actors that report metrics and events would take half of two cores.
-            _system_config={
-                "enable_metrics_collection": False,
-                "task_events_report_interval_ms": 0,
-            },
-        ):
-            import ray
+        # Idle actors that report metrics and events would take half of two cores.
+        calm = {"enable_metrics_collection": False, "task_events_report_interval_ms": 0}
+        options = {"num_cpus": node.cores, "include_dashboard": False, "_system_config": calm}
+        environment, others = private_environment(Path(home)), set(psutil.Process().children())
+        with contextlib.ExitStack() as stack:
+            with uninterrupted():
+                stack.enter_context(
+                    _session(environment, address="local", _temp_dir=home, **options)
+                )
+                import ray
 
-            started = set(psutil.Process().children()) - others
-            with tidied(started, home, ray.shutdown):
-                yield Node(node.cores, node.memory_bytes, ray.get_runtime_context().get_node_id())
+                started = set(psutil.Process().children()) - others
+                stack.enter_context(tidied(started, home, ray.shutdown))
+            yield Node(node.cores, node.memory_bytes, ray.get_runtime_context().get_node_id())
 
 
 @contextlib.contextmanager

@@ -1,8 +1,10 @@
 """Ends the processes of an embedded Ray that Ray itself would leave running."""
 
 import contextlib
+import signal
 import subprocess
 import sys
+import threading
 from collections.abc import Callable, Collection, Iterator
 
 import psutil
@@ -40,6 +42,22 @@ def tidied(
             for worker in workers:
                 with contextlib.suppress(psutil.NoSuchProcess):
                     worker.kill()
+
+
+@contextlib.contextmanager
+def uninterrupted() -> Iterator[None]:
+    """Put Ctrl-C off until the block ends, since a Ray that is half started cannot be stopped."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    pressed = []
+    handler = signal.signal(signal.SIGINT, lambda number, _: pressed.append(number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+        if pressed:
+            signal.raise_signal(signal.SIGINT)
 
 
 def _is_agent(process: psutil.Process) -> bool:

@@ -11,6 +11,7 @@ import sys
 import psutil
 import pytest
 
+from engine.tidying import uninterrupted
 from tests.processes import DMIMO, running, settings, wait_for
 from tests.small import Details, assert_same_run, run
 
@@ -51,6 +52,14 @@ def test_a_run_touches_only_loopback_and_not_the_users_home(tmp_path):
     assert addresses
     assert addresses <= {"127.0.0.1", "::1", "::ffff:127.0.0.1"}
     assert not list(home.iterdir())
+
+
+def test_ctrl_c_waits_until_ray_has_started():
+    steps = []
+    with pytest.raises(KeyboardInterrupt), uninterrupted():
+        signal.raise_signal(signal.SIGINT)
+        steps.append("went on")
+    assert steps == ["went on"]
 
 
 def test_a_killed_run_leaves_no_process(tmp_path):

@@ -112,6 +112,8 @@ class Scorer:
         for aps in sets:
             residuals_rad[aps] = centred_rad(residuals_rad[aps])
         used = residuals_rad[np.concatenate(sets)]
+        if self._site.calibration == "none":
+            residuals_rad = errors_rad
         return errors_rad, residuals_rad, float(np.sqrt(np.mean(used**2))) if len(used) else None
 
     def _targets(self, scene: Scene, record: Record) -> dict[str, Any]:

@@ -55,7 +55,7 @@ def static_scatterers(scenario: Scenario) -> tuple[Reals, Complexes]:
     sizes = [np.full(clutter.count, clutter.reflectivity)]
     for wall in scenario.walls:
         gaps = wall_gaps(wall)
-        places.append(along(_outline(wall), np.arange(gaps + (not wall.closed)) / gaps))
+        places.append(along(wall_outline(wall), np.arange(gaps + (not wall.closed)) / gaps))
         sizes.append(np.full(len(places[-1]), wall.reflectivity))
     size = np.concatenate(sizes)
     return np.vstack(places), size * unit_phasors(generator(scenario.seed, "static"), len(size))
@@ -63,11 +63,12 @@ def static_scatterers(scenario: Scenario) -> tuple[Reals, Complexes]:
 
 def wall_gaps(wall: Wall) -> int:
     """Into how many equal stretches, none longer than its spacing, a wall is cut."""
-    length_m = np.linalg.norm(np.diff(_outline(wall), axis=0), axis=1).sum()
+    length_m = np.linalg.norm(np.diff(wall_outline(wall), axis=0), axis=1).sum()
     return max(1, math.ceil(length_m / wall.spacing_m - 1e-9))
 
 
-def _outline(wall: Wall) -> Reals:
+def wall_outline(wall: Wall) -> Reals:
+    """The corners in order, with the first again if it is closed, as [corner, (x, y)]."""
     return np.array(wall.corners_m + wall.corners_m[:1] * wall.closed, float)
 
 

@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 
 from radio.arrays import Reals
+from scenarios.scenes import wall_outline
 from studies.pictures.shading import Extent, edges_m
 from studies.pictures.stored import View
 
@@ -52,7 +53,7 @@ def marks_of(view: View) -> list[Marks]:
 def walls_m(view: View) -> list[Reals]:
     """Each wall's outline, as [corner, (x, y)]."""
     walls = view.scenario.walls if view.scenario else ()
-    return [np.array(wall.corners_m + wall.corners_m[:1] * wall.closed) for wall in walls]
+    return [wall_outline(wall) for wall in walls]
 
 
 def window_m(view: View, reach: float = 0.25) -> Extent:

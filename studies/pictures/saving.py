@@ -12,8 +12,9 @@ from studies.pictures.timeline import timeline_figure
 from studies.pictures.traffic import read_traffic
 
 
-def draw_run(folder: Path) -> None:
+def draw_run(folder: Path | str) -> None:
     """Write image.png and timeline.png for the last frame of the run in `folder`."""
+    folder = Path(folder)
     view = read_view(folder, read_summary(folder))
     figures = {
         "image.png": image_figure(view),

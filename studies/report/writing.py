@@ -13,8 +13,9 @@ from scenarios.errors import InputError
 _ASSETS = Path(__file__).with_name("page")
 
 
-def write_report(folder: Path) -> Path:
+def write_report(folder: Path | str) -> Path:
     """Write report.html into the folder of a run or a sweep, and return its path."""
+    folder = Path(folder)
     # Each page loads only what it needs: Matplotlib for a run, and SciPy for a sweep.
     if (folder / "sweep.json").exists():
         from studies.report.sweep import sweep_page

@@ -84,6 +84,11 @@ def test_a_timing_offset_is_a_longer_path():
     np.testing.assert_allclose(late.samples, ideal.samples * turn, rtol=1e-4)
 
 
+def test_without_calibration_the_errors_are_shown_as_they_are():
+    last = run(QUICK | WILD).last
+    np.testing.assert_array_equal(last.residual_errors_rad, last.clock_errors_rad)
+
+
 def test_the_residual_is_the_rms_of_the_phases():
     phases = np.where(np.arange(16) < 8, 0.3, -0.3) + np.isin(np.arange(16), RECEIVERS)
     assert run(QUICK | {"sync.phases_rad": phases}).frames[0].residual_phase_rad == pytest.approx(

@@ -42,6 +42,11 @@ class Outcome:
     """As far as the channel reports showed."""
     missing_channels: list[int]
 
+    @property
+    def fused(self) -> list[int]:
+        """The receivers that are not missing from the image, ascending."""
+        return np.setdiff1d(self.allocation.receivers, self.picture.missing_aps).tolist()
+
 
 class CentralUnit(Conversation[Outcome]):
     """`begin` a frame, then `handle` each report, and `time_out` where some never come.

@@ -12,7 +12,7 @@ def gather_samples(backend: Backend, site: Site, frame: int, record: Record) -> 
     """The samples of the receivers that were fused, as each held them; None without an image."""
     handles = [backend.call(host, "receptions", frame) for host in range(backend.hosts)]
     outcome = record.outcome
-    fused = set(outcome.allocation.receivers.tolist()) - set(outcome.picture.missing_aps)
+    fused = set(outcome.fused)
     heard = [each for host in backend.get(handles) for each in host if each.ap in fused]
     if not heard or not outcome.picture.image:
         return None

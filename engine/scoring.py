@@ -107,7 +107,7 @@ class Scorer:
             residuals_rad -= outcome.picture.refocus_rad
         sets = [np.flatnonzero(outcome.allocation.transmits)]
         if outcome.picture.image:
-            sets = [outcome.allocation.senders, np.array(self._fused(record))]
+            sets = [outcome.allocation.senders, np.array(outcome.fused)]
         sets = [np.intersect1d(aps, live).astype(int) for aps in sets]
         for aps in sets:
             residuals_rad[aps] = centred_rad(residuals_rad[aps])
@@ -145,18 +145,13 @@ class Scorer:
         # Superposed pilots meet interference, for which the white-noise bound does not hold.
         if not outcome.picture.image or outcome.allocation.superposed:
             return None
-        fused = self._fused(record)
+        fused = outcome.fused
         aperture = self._site.aperture(fused, roles_of(outcome.allocation)[fused[0]])
         pilot_power_w = (1 - outcome.alpha) * band.power_w / outcome.allocation.pilots.size
         bounds = position_bound_m(
             band, aperture, scene, self._scenario.targets.count, pilot_power_w
         )
         return [float(bound) if np.isfinite(bound) else None for bound in bounds]
-
-    @staticmethod
-    def _fused(record: Record) -> list[int]:
-        outcome = record.outcome
-        return np.setdiff1d(outcome.allocation.receivers, outcome.picture.missing_aps).tolist()
 
     def _notes(self, record: Record, budget_met: bool) -> list[str]:
         outcome, notes = record.outcome, []

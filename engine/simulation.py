@@ -95,9 +95,8 @@ class _Run:
 
     def _frame(self, stage: Stage, cue: Cue, exports: bool) -> tuple[Record, Measurements | None]:
         record = play_frame(self.scenario, self.site, stage, cue)
-        return record, gather_samples(
-            stage.backend, self.site, cue.frame, record
-        ) if exports else None
+        samples = gather_samples(stage.backend, self.site, cue.frame, record) if exports else None
+        return record, samples
 
     def _search(self, stage: Stage, frame: int, earlier: Plan | None) -> Plan:
         """A rerun starts from the plan in force, and plans for the users where they are now."""

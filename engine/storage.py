@@ -17,7 +17,7 @@ from backhaul.ledger import Entry
 from engine.files import naming, replacing, write_text
 from engine.machine import source_digest
 from engine.results import Detail, Result
-from radio.geometry import Grid
+from radio.geometry import Grid, merged_peaks, merging_step
 from scenarios.errors import InputError
 from scenarios.measurements import write_measurements
 
@@ -92,7 +92,7 @@ class RunFolder:
 
     def _condense(self, result: Result, detail: Detail) -> dict[str, Any]:
         intensity = detail.image.intensity if detail.image else np.zeros(self._grid.shape)
-        kept: dict[str, Any] = {"thumbnails": _thumbnail(intensity)}
+        kept: dict[str, Any] = {"thumbnails": _thumbnail(self._grid, intensity)}
         if result.scenario and (allocation := detail.allocation):
             owners = np.full(result.scenario.ofdm.subcarriers, DATA, np.int32)
             owners[allocation.pilots] = (
@@ -148,10 +148,8 @@ def _write_arrays(path: Path, **arrays: Any) -> None:
         np.savez_compressed(partial, format_version=FORMAT_VERSION, **arrays)
 
 
-def _thumbnail(intensity: NDArray[Any]) -> NDArray[np.uint8]:
+def _thumbnail(grid: Grid, intensity: NDArray[Any]) -> NDArray[np.uint8]:
     """255 at the peak and 0 at the bottom of the range. A pixel is the largest that it covers."""
-    step = -(-max(intensity.shape) // THUMBNAIL_SIDE)
-    for axis in (0, 1):
-        intensity = np.maximum.reduceat(intensity, np.arange(0, intensity.shape[axis], step), axis)
+    intensity = merged_peaks(intensity, merging_step(grid, THUMBNAIL_SIDE))
     decibels = 10 * np.log10(np.maximum(intensity / (intensity.max() or 1), 1e-30))
     return np.round(255 * np.clip(1 + decibels / THUMBNAIL_RANGE_DB, 0, 1)).astype(np.uint8)

@@ -77,3 +77,15 @@ class Image:
 
     grid: Grid
     intensity: Reals
+
+
+def merging_step(grid: Grid, side: int) -> int:
+    """How many pixels must merge along each axis for the longer side to have at most `side`."""
+    return math.ceil(max(grid.shape) / side)
+
+
+def merged_peaks(intensity: Reals, step: int) -> Reals:
+    """The largest of each `step` × `step` pixels of [y, x], so that no peak is lost."""
+    for axis, length in enumerate(intensity.shape):
+        intensity = np.maximum.reduceat(intensity, np.arange(0, length, step), axis)
+    return intensity

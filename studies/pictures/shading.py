@@ -1,12 +1,11 @@
 """From intensities to what is shown: decibels below the peak, on a bounded number of pixels."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from radio.arrays import Reals
-from radio.geometry import Grid
+from radio.geometry import Grid, merged_peaks, merging_step
 
 COLOUR_MAP = "inferno"
 MAX_SIDE = 800
@@ -32,14 +31,9 @@ class Shading:
 def shade(grid: Grid, intensity: Reals) -> Shading:
     """Where pixels must be merged, each shows the largest that it covers, so no peak is lost."""
     step = merging_step(grid, MAX_SIDE)
-    rows = np.maximum.reduceat(intensity, range(0, grid.rows, step), axis=0)
-    merged = np.maximum.reduceat(rows, range(0, grid.columns, step), axis=1).astype(float)
+    merged = merged_peaks(intensity, step).astype(float)
     relative = merged / (merged.max() or 1)
     return Shading(10 * np.log10(relative.clip(1e-30)), edges_m(grid, step))
-
-
-def merging_step(grid: Grid, side: int) -> int:
-    return math.ceil(max(grid.shape) / side)
 
 
 def edges_m(grid: Grid, step: int = 1) -> Extent:

@@ -15,9 +15,9 @@ from PIL import Image
 
 from engine.results import Frame
 from engine.storage import THUMBNAIL_RANGE_DB, THUMBNAIL_SIDE
-from radio.geometry import Grid
+from radio.geometry import Grid, merging_step
 from studies.pictures import overlay
-from studies.pictures.shading import COLOUR_MAP, Shading, edges_m, merging_step, shade
+from studies.pictures.shading import COLOUR_MAP, Shading, edges_m, shade
 from studies.pictures.stored import Summary, View, read_arrays, reading
 from studies.report.charts import clock_chart, subcarrier_chart
 from studies.report.figures import LABELS, listing, number
